@@ -1,0 +1,1 @@
+"""Preview and run: the same functions with the same resolved numbers."""

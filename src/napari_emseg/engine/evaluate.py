@@ -1,0 +1,141 @@
+"""Computing sections of a plan. Preview, run and tuner all come through here."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from napari_emseg.engine.cache import Cache
+from napari_emseg.engine.plan import Node, Plan
+from napari_emseg.stages.declaration import Given, Kind, named_by
+from napari_emseg.stages.joining import Survey, survey
+from napari_emseg.volume import Array
+
+Reader = Callable[[int, int], list[Any]]
+
+
+@dataclass(eq=False)
+class Evaluator:
+    """Pulls sections through the nodes, asking each for just what the next one reaches.
+
+    Attributes
+    ----------
+    checkpoint
+        Called before each piece of work. It stops the evaluation by raising.
+    finished
+        Readers of what the first so many nodes gave in an earlier pass over the whole stack.
+        A joining node that is not among them numbers each section on its own, provisionally.
+    """
+
+    plan: Plan
+    cache: Cache | None = None
+    checkpoint: Callable[[], None] = lambda: None
+    finished: Mapping[int, Reader] = field(default_factory=dict)
+
+    def sections(self, count: int, start: int, stop: int) -> list[Any]:
+        """Return what the first `count` nodes give, a section an item, in the source's box."""
+        if count in self.finished:
+            return self.finished[count](start, stop)
+        if self.cache is None:
+            return self._compute(count, start, stop)
+        key = self.plan.key(count)
+        found = {z: self.cache.get((key, z)) for z in range(start, stop)}
+        if missing := [z for z, section in found.items() if section is None]:
+            computed = self._compute(count, missing[0], missing[-1] + 1)
+            for z, section in enumerate(computed, missing[0]):
+                # A view would keep its whole slab alive, unseen by the cache's count.
+                base = getattr(section, "base", None)
+                shared = getattr(base, "nbytes", 0) > getattr(section, "nbytes", 0)
+                found[z] = section.copy() if shared else section
+                self.cache.put((key, z), found[z])
+        return list(found.values())
+
+    def placed(self, count: int, start: int, stop: int) -> list[Any]:
+        """Return the same in the frame of the whole image, blank outside the region."""
+        source = self.plan.source
+        first = min(max(start, source.box[0].start), stop)
+        last = max(min(stop, source.box[0].stop), first)
+        inner = self.sections(count, first, last) if last > first else []
+        kind = self.plan.kind(count)
+        return [
+            source.placed(inner[z - first], z) if first <= z < last else self._blank(kind)
+            for z in range(start, stop)
+        ]
+
+    def pieces(self, count: int, start: int, stop: int) -> list[Array]:
+        """Return the pieces of the joining node that is number `count`, before they are joined."""
+        made = self._call(count, start, stop)
+        return [self.plan.source.restricted(section, z) for z, section in enumerate(made, start)]
+
+    def join(self, count: int, surveys: list[Survey], provisional: bool) -> list[Array]:
+        """Return each surveyed section's table from piece to object."""
+        node = self.plan.nodes[count - 1]
+        hook, voxel_size = node.stage.join, self.plan.source.volume.voxel_size
+        assert hook is not None
+        available = {**node.settings, "voxel_size": voxel_size, "provisional": provisional}
+        return hook(surveys, **named_by(hook, available))
+
+    def _blank(self, kind: Kind) -> Any:
+        dtype = {Kind.MASK: bool, Kind.PROBABILITY: np.float32}.get(kind, np.uint8)
+        return [] if kind is Kind.CONTOURS else np.zeros(self.plan.source.volume.shape[1:], dtype)
+
+    def _compute(self, count: int, start: int, stop: int) -> list[Any]:
+        self.checkpoint()
+        source = self.plan.source
+        if count == 0:
+            return list(source.grey(start, stop, self.plan.recipe.window))
+        if self.plan.nodes[count - 1].stage.join is None:
+            return self._call(count, start, stop)
+        return [
+            self.join(count, [survey(pieces)], source.volume.shape[0] > 1)[0].take(pieces)
+            for pieces in self.pieces(count, start, stop)
+        ]
+
+    def _call(self, count: int, start: int, stop: int) -> list[Any]:
+        node = self.plan.nodes[count - 1]
+        stage, reach = node.stage, node.reach or 0
+        first, last = max(start - reach, 0), min(stop + reach, self.plan.source.volume.shape[0])
+        inputs = self.sections(0 if stage.starts_chain else count - 1, first, last)
+        core = slice(start - first, stop - first)
+        stacks, constants = self._givens(node, count, first, last, core)
+        if node.reach is not None:
+            self.checkpoint()
+            slabs = {name: np.asarray(stack) for name, stack in stacks.items()}
+            slab = inputs if isinstance(inputs[0], list) else np.stack(inputs)
+            made = stage.function(slab, **node.settings, **constants, **slabs)
+            return list(made if Given.CORE in stage.givens.values() else made[core])
+        outputs = []
+        for k, section in enumerate(inputs):
+            self.checkpoint()
+            flat = {name: stack[k] for name, stack in stacks.items()}
+            outputs.append(stage.function(section, **node.settings, **constants, **flat))
+        return outputs
+
+    def _givens(
+        self, node: Node, count: int, first: int, last: int, core: slice
+    ) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Return what a stage asked for: that which has an item a section, and the rest."""
+        stacks: dict[str, Any] = {}
+        constants: dict[str, Any] = {}
+        for name, given in node.stage.givens.items():
+            match given:
+                case Given.SOURCE:
+                    stacks[name] = self.sections(0, first, last)
+                case Given.REGION:
+                    inside = self.plan.source.inside(first, last)
+                    (constants if inside is None else stacks)[name] = inside
+                case Given.EARLIER_CHAINS:
+                    nodes = self.plan.nodes[:count]
+                    ends = [k for k, other in enumerate(nodes) if other.stage.starts_chain]
+                    chains = [self.sections(end, first, last) for end in ends]
+                    stacks[name] = [[chain[k] for chain in chains] for k in range(last - first)]
+                case Given.VOXEL_SIZE:
+                    constants[name] = self.plan.source.volume.voxel_size
+                case Given.STACK_HISTOGRAM:
+                    constants[name] = node.histogram
+                case Given.CORE:
+                    constants[name] = core
+        return stacks, constants

@@ -1,0 +1,61 @@
+"""A recipe made ready for one image: every rule a number, every reach known."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from napari_emseg.engine.source import Source
+from napari_emseg.recipes.recipe import Recipe
+from napari_emseg.stages import find_stage
+from napari_emseg.stages.declaration import Kind, Stage
+from napari_emseg.stages.rules import Evidence
+from napari_emseg.volume import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """A step that is switched on.
+
+    `index` is its place in the recipe. `key` stands for it and all that feeds it, in the cache.
+    """
+
+    index: int
+    use: str
+    settings: Mapping[str, Any]
+    gives: Kind
+    reach: int | None
+    key: Hashable
+    histogram: Array | None = None
+
+    @property
+    def stage(self) -> Stage:
+        """The stage's declaration."""
+        return find_stage(self.use)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """All that a thread or another machine needs to compute any section.
+
+    `recipe` holds the resolved numbers. `evidence` is keyed by the step's index and the setting.
+    """
+
+    source: Source
+    recipe: Recipe
+    nodes: tuple[Node, ...] = ()
+    evidence: Mapping[tuple[int, str], Evidence] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    def key(self, count: int) -> Hashable:
+        """Return the cache key of what the first `count` nodes give."""
+        return self.nodes[count - 1].key if count else ("source", self.recipe.window)
+
+    def kind(self, count: int) -> Kind:
+        """Return the kind of what the first `count` nodes give."""
+        return self.nodes[count - 1].gives if count else Kind.GREY
+
+    def count_before(self, index: int) -> int:
+        """Return how many nodes stand before a step of the recipe."""
+        return sum(node.index < index for node in self.nodes)

@@ -1,0 +1,129 @@
+"""Turning a recipe into a plan: each rule is resolved once, from the whole stack or its sample."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_emseg.engine.cache import Cache
+from napari_emseg.engine.evaluate import Evaluator
+from napari_emseg.engine.plan import Node, Plan
+from napari_emseg.engine.source import Source
+from napari_emseg.engine.window import find_window, sampled_sections
+from napari_emseg.recipes.recipe import Recipe, Step
+from napari_emseg.stages.declaration import Given, Kind, named_by
+from napari_emseg.stages.parameters import Parameter
+from napari_emseg.stages.rules import Choice, histogram_of
+from napari_emseg.volume import Array
+
+_THINNEST_BLOCK = 5
+
+
+@dataclass
+class _Sample:
+    """What the nodes so far give, as `stages.rules.Sample` describes it."""
+
+    evaluator: Evaluator
+    count: int
+    cache: Cache
+
+    @property
+    def is_probability(self) -> bool:
+        return self.evaluator.plan.kind(self.count) is Kind.PROBABILITY
+
+    def histogram(self) -> Array:
+        key = "histogram", self.evaluator.plan.key(self.count)
+        return self.cache.remember(key, self._count_levels)
+
+    def block(self) -> tuple[Array, Array | None]:
+        span = self.evaluator.plan.source.box[0]
+        depth = min(max(len(self._spread()), _THINNEST_BLOCK), span.stop - span.start)
+        return self._read((span.start + span.stop - depth) // 2, depth)
+
+    def _spread(self) -> list[int]:
+        source = self.evaluator.plan.source
+        return sampled_sections(source.box[0].start, source.box[0].stop, source.pixels)
+
+    def _read(self, start: int, depth: int) -> tuple[Array, Array | None]:
+        sections = self.evaluator.sections(self.count, start, start + depth)
+        return np.stack(sections), self.evaluator.plan.source.inside(start, start + depth)
+
+    def _count_levels(self) -> Array:
+        chosen = self._spread()
+        gapless = chosen[-1] - chosen[0] < len(chosen)
+        counts = np.zeros(256, np.int64)
+        for start, depth in [(chosen[0], len(chosen))] if gapless else [(z, 1) for z in chosen]:
+            slab, inside = self._read(start, depth)
+            for k, section in enumerate(slab):
+                counts += histogram_of(section, None if inside is None else inside[k])
+        return counts
+
+
+def resolve(
+    recipe: Recipe, source: Source, cache: Cache, checkpoint: Callable[[], None] = lambda: None
+) -> Plan:
+    """Make the plan of a recipe. The cache must serve this one source only."""
+    # 8-bit data passes unchanged, whatever window the recipe brought from another image.
+    window = None
+    if source.volume.data.dtype.itemsize > 1:
+        window = recipe.window or cache.remember("window", lambda: find_window(source.volume))
+    plan = Plan(source, replace(recipe, window=window))
+    for index, step in enumerate(recipe.steps):
+        if step.enabled:
+            count = 0 if step.stage.starts_chain else len(plan.nodes)
+            sample = _Sample(Evaluator(plan, cache, checkpoint), count, cache)
+            plan = _extended(plan, index, step, sample)
+    return plan
+
+
+def _extended(plan: Plan, index: int, step: Step, sample: _Sample) -> Plan:
+    stage, feeding = step.stage, plan.key(sample.count)
+    known = {**step.settings, "voxel_size": plan.source.volume.voxel_size}
+    evidence, found = dict(plan.evidence), {}
+    for name, parameter in stage.parameters.items():
+        if parameter.rules and isinstance(known[name], str):
+            rule = parameter.rules[known[name]]
+            asked = named_by(rule, known)
+            key = "rule", feeding, step.use, name, known[name], tuple(asked.items())
+            answer = sample.cache.remember(key, functools.partial(rule, sample, **asked))
+            choice = answer if isinstance(answer, Choice) else Choice(answer)
+            slider = parameter.range(sample.is_probability)
+            value = min(max(choice.value, slider.low), slider.high)
+            known[name] = found[name] = round(value) if parameter.type is int else float(value)
+            if choice.evidence:
+                evidence[index, name] = choice.evidence
+    settings = {**step.settings, **found}
+    identity = tuple(_identity(stage.parameters[name], value) for name, value in settings.items())
+    earlier: tuple[Hashable, ...] = ()
+    if Given.EARLIER_CHAINS in stage.givens.values():
+        earlier = tuple(plan.key(k) for k, node in enumerate(plan.nodes) if node.stage.starts_chain)
+    node = Node(
+        index,
+        step.use,
+        settings,
+        stage.gives or plan.kind(sample.count),
+        stage.reach(**named_by(stage.reach, known)) if callable(stage.reach) else stage.reach,
+        (feeding, step.use, identity, earlier),
+        sample.histogram() if Given.STACK_HISTOGRAM in stage.givens.values() else None,
+    )
+    note = stage.note(**named_by(stage.note, known)) if stage.note else None
+    return Plan(
+        plan.source,
+        plan.recipe.changed(index, found) if found else plan.recipe,
+        (*plan.nodes, node),
+        evidence,
+        (*plan.notes, note) if note and note not in plan.notes else plan.notes,
+    )
+
+
+def _identity(parameter: Parameter, value: Any) -> Hashable:
+    """Tell a setting's values apart, and also the versions of a file."""
+    if parameter.file and Path(value).is_file():
+        status = Path(value).stat()
+        return value, status.st_mtime_ns, status.st_size
+    return (value,)

@@ -1,0 +1,84 @@
+"""The image that a recipe works on, and the region that it is restricted to."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from napari_emseg.engine.window import to_levels
+from napari_emseg.errors import EmsegError
+from napari_emseg.geometry.contours import Contour
+from napari_emseg.volume import Array, Volume
+
+_MARGIN = 16  # pixels kept around a region, so that filters see its real surroundings
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """Stages see only the rows and columns of `box`, the region's bounds plus a margin."""
+
+    volume: Volume
+    region: Volume | None
+    box: tuple[slice, slice, slice]
+
+    @classmethod
+    def of(cls, volume: Volume, region: Volume | None = None) -> Source:
+        """Find the box of a region, a section at a time."""
+        depth, rows, columns = volume.shape
+        if region is None:
+            return cls(volume, None, (slice(0, depth), slice(0, rows), slice(0, columns)))
+        if region.shape != volume.shape:
+            raise EmsegError(
+                f"The region has the shape {region.shape} and the image {volume.shape}. "
+                "Draw the region on this image."
+            )
+        used = [np.zeros(length, bool) for length in volume.shape]
+        for z in range(depth):
+            inside = region.sections(z, z + 1)[0] != 0
+            used[0][z] = inside.any()
+            used[1] |= inside.any(axis=1)
+            used[2] |= inside.any(axis=0)
+        if not used[0].any():
+            raise EmsegError("The region is empty. Draw one, or work on the whole image.")
+        along_z, along_y, along_x = (
+            slice(max(int(at[0]) - margin, 0), min(int(at[-1]) + 1 + margin, length))
+            for at, margin, length in zip(
+                map(np.flatnonzero, used), (0, _MARGIN, _MARGIN), volume.shape, strict=True
+            )
+        )
+        return cls(volume, region, (along_z, along_y, along_x))
+
+    @property
+    def pixels(self) -> int:
+        """The size of a section as stages see it."""
+        return int(np.prod([side.stop - side.start for side in self.box[1:]]))
+
+    def grey(self, start: int, stop: int, window: tuple[float, float] | None) -> Array:
+        """Read sections as grey levels."""
+        return to_levels(self._read(self.volume, start, stop), window)
+
+    def inside(self, start: int, stop: int) -> Array | None:
+        """Read the region's mask, if there is one."""
+        return None if self.region is None else self._read(self.region, start, stop) != 0
+
+    def restricted(self, section: Any, z: int) -> Any:
+        """Blank what lies outside the region. A stage that makes contours does so itself."""
+        inside = self.inside(z, z + 1)
+        return section if inside is None or isinstance(section, list) else section * inside[0]
+
+    def placed(self, section: Any, z: int) -> Any:
+        """Return a stage's output for a section in the frame of the whole image."""
+        _, rows, columns = self.box
+        if isinstance(section, list):
+            corner = np.array([rows.start, columns.start], np.float32)
+            return [Contour(c.points + corner, z, c.closed, c.group) for c in section]
+        if self.region is None:
+            return section
+        whole = np.zeros(self.volume.shape[1:], section.dtype)
+        whole[rows, columns] = self.restricted(section, z)
+        return whole
+
+    def _read(self, volume: Volume, start: int, stop: int) -> Array:
+        return volume.with_data(volume.data[start:stop, self.box[1], self.box[2]]).sections()

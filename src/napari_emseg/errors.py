@@ -1,0 +1,49 @@
+"""What a user may be told."""
+
+from __future__ import annotations
+
+import difflib
+import errno
+from collections.abc import Iterable
+
+
+class EmsegError(Exception):
+    """A problem that the user can mend. The message names the cause and the way out."""
+
+
+class FormatError(EmsegError):
+    """A file cannot be read or written."""
+
+
+class RecipeError(EmsegError):
+    """A recipe, a stage or a setting is not valid."""
+
+
+class Cancelled(EmsegError):
+    """The work was stopped on request."""
+
+
+class EmsegWarning(UserWarning):
+    """The work went on, but the user should know something about its result."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """Return a sentence that offers the nearest known word, or else lists them all."""
+    known = sorted(known)
+    nearest = difflib.get_close_matches(word.lower(), known, n=1)
+    if nearest:
+        return f"Did you mean '{nearest[0]}'?"
+    return f"Choose from: {', '.join(known)}." if known else "There is none to choose from."
+
+
+def explain(error: BaseException) -> str:
+    """Word any failure as one line for the user."""
+    if isinstance(error, EmsegError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "There is not enough memory. Close other programs, or work on a smaller stack."
+    if isinstance(error, OSError) and error.errno == errno.ENOSPC:
+        return "The disk is full. Free some space, or choose another drive, and try again."
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
+    return f"Unexpected {type(error).__name__}: {error}. Please report this as a bug."

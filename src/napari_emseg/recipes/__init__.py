@@ -1,0 +1,1 @@
+"""Recipes, their TOML form, and the presets."""

@@ -1,0 +1,160 @@
+"""What a stage is: a typed function from which sliders, recipes, docs and tuning all follow."""
+
+from __future__ import annotations
+
+import enum
+import inspect
+import typing
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Annotated, Any, TypeAlias, TypeVar, overload
+
+from napari_emseg.stages.parameters import Parameter
+from napari_emseg.volume import Array, Triple
+
+
+class Kind(enum.Enum):
+    """What flows from one stage to the next."""
+
+    GREY = "a grey image"
+    PROBABILITY = "a probability map"
+    MASK = "a mask"
+    LABELS = "numbered objects"
+    CONTOURS = "contours"
+
+
+class Given(enum.Enum):
+    """What the engine hands to a stage that asks for it."""
+
+    SOURCE = enum.auto()
+    REGION = enum.auto()
+    VOXEL_SIZE = enum.auto()
+    STACK_HISTOGRAM = enum.auto()
+    CORE = enum.auto()
+    EARLIER_CHAINS = enum.auto()
+
+
+Grey: TypeAlias = Annotated[Array, Kind.GREY]
+"""uint8."""
+Probability: TypeAlias = Annotated[Array, Kind.PROBABILITY]
+"""float32, from 0 to 1."""
+Mask: TypeAlias = Annotated[Array, Kind.MASK]
+"""bool."""
+Labels: TypeAlias = Annotated[Array, Kind.LABELS]
+"""Integers, with 0 as the background."""
+Contours: TypeAlias = Annotated[list[Any], Kind.CONTOURS]
+"""For each section, a list of `geometry.contours.Contour`."""
+
+Source: TypeAlias = Annotated[Array, Given.SOURCE]
+"""The grey image that the recipe began with, in the shape of the stage's input."""
+Region: TypeAlias = Annotated[Array | None, Given.REGION]
+"""The mask that the work is restricted to, in the shape of the stage's input."""
+VoxelSize: TypeAlias = Annotated[Triple | None, Given.VOXEL_SIZE]
+StackHistogram: TypeAlias = Annotated[Array, Given.STACK_HISTOGRAM]
+"""256 counts of the stage's input over the whole stack, or its fixed sample."""
+Core: TypeAlias = Annotated[slice, Given.CORE]
+"""The wanted sections of a slab. A stage that asks for it returns only those."""
+EarlierChains: TypeAlias = Annotated[list[Array], Given.EARLIER_CHAINS]
+"""What each earlier chain of the recipe ended in."""
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A stage's declaration. See `stage` for the fields that are not read from its signature."""
+
+    name: str
+    function: Callable[..., Any]
+    takes: tuple[Kind, ...]
+    gives: Kind | None
+    parameters: Mapping[str, Parameter]
+    givens: Mapping[str, Given]
+    title: str
+    reach: int | Callable[..., int] | None = None
+    join: Callable[..., list[Array]] | None = None
+    note: Callable[..., str | None] | None = None
+    starts_chain: bool = False
+    legend: Mapping[int, tuple[str, str]] = field(default_factory=dict)
+
+    @property
+    def description(self) -> str:
+        """The whole docstring."""
+        return inspect.getdoc(self.function) or ""
+
+    @property
+    def summary(self) -> str:
+        """The docstring's first paragraph, which users see as the tooltip."""
+        return " ".join(self.description.split("\n\n")[0].split())
+
+    @property
+    def family(self) -> str:
+        """The module that the stage is listed under."""
+        return self.function.__module__.rpartition(".")[2]
+
+
+REGISTRY: dict[str, Stage] = {}
+
+
+@overload
+def stage(function: Function, /) -> Function: ...
+@overload
+def stage(**options: Any) -> Callable[[Function], Function]: ...
+def stage(function: Any = None, /, **options: Any) -> Any:
+    """Declare a function as a stage. It stays a plain function on arrays.
+
+    Its first argument says which kinds it takes. A union as the result means the kind it took.
+
+    Parameters
+    ----------
+    name, title
+        For recipe files, and for users. Both follow the function's name by default.
+    reach
+        How many sections it needs on each side. With a reach it gets a slab (z, y, x), which is
+        shorter at the ends of the stack; without one, a single section.
+    join
+        For a stage that numbers objects through the whole stack. The function itself numbers the
+        pieces of each section from 1. `join(surveys, provisional, ...)` then returns, for each
+        section, the table from piece to object. See `stages.joining`.
+    note
+        Returns a remark for the user, or None.
+    starts_chain
+        It is fed the source image, whatever stands before it.
+    legend
+        The name and colour of each value, where its labels are classes.
+
+    A `reach`, `join`, `note` or rule is passed the settings, and `voxel_size`, that it names.
+    """
+    if function is None:
+        return lambda function: stage(function, **options)  # type: ignore[call-overload]
+    hints = typing.get_type_hints(function, include_extras=True)
+    first, *others = inspect.signature(function).parameters.values()
+    givens = {p.name: given for p in others for given in _marks(hints[p.name], Given)}
+    gives = _marks(hints["return"], Kind)
+    name = options.pop("name", function.__name__)
+    REGISTRY[name] = Stage(
+        name=name,
+        function=function,
+        takes=_marks(hints[first.name], Kind),
+        gives=gives[0] if len(gives) == 1 else None,
+        parameters={
+            p.name: Parameter.declared(p.name, hints[p.name], p.default)
+            for p in others
+            if p.name not in givens
+        },
+        givens=givens,
+        title=options.pop("title", name.replace("_", " ").capitalize()),
+        **options,
+    )
+    return function
+
+
+def _marks(hint: Any, kind: type) -> tuple[Any, ...]:
+    members = [hint] if hasattr(hint, "__metadata__") else typing.get_args(hint)
+    marks = (mark for member in members for mark in getattr(member, "__metadata__", ()))
+    return tuple(mark for mark in marks if isinstance(mark, kind))
+
+
+def named_by(hook: Callable[..., Any], available: Mapping[str, Any]) -> dict[str, Any]:
+    """Return those of the available values that a hook's signature names."""
+    return {key: available[key] for key in inspect.signature(hook).parameters if key in available}

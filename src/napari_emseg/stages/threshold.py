@@ -1,0 +1,61 @@
+"""From grey levels to a mask."""
+
+from collections.abc import Callable
+from typing import Annotated, Literal
+
+import numpy as np
+from skimage import filters
+
+from napari_emseg.stages.declaration import Grey, Mask, Probability, stage
+from napari_emseg.stages.parameters import About, Rules, Slider
+from napari_emseg.stages.rules import Sample
+from napari_emseg.volume import Array
+
+
+def _from_histogram(method: Callable[[Array, Array], float]) -> Callable[[Sample], float]:
+    def rule(sample: Sample) -> float:
+        counts = sample.histogram()
+        used = np.flatnonzero(counts)
+        if len(used) < 3:  # nothing to weigh; a blank map must stay empty
+            level = float(used[0]) if len(used) else 255.0
+        else:
+            levels = np.arange(used[0], used[-1] + 1)
+            level = float(np.floor(method(counts[levels], levels)))
+        return min(round((level + 0.5) / 255, 4), 1.0) if sample.is_probability else level
+
+    return rule
+
+
+def _thinned(counts: Array, levels: Array) -> Array:
+    """Return pixels with this histogram, for the methods that accept no histogram."""
+    return np.repeat(levels, np.ceil(counts * min(1, 1e6 / counts.sum())).astype(int))
+
+
+LEVEL_RULES = {
+    "otsu": _from_histogram(lambda *histogram: filters.threshold_otsu(hist=histogram)),
+    "li": _from_histogram(lambda *histogram: filters.threshold_li(_thinned(*histogram))),
+    "yen": _from_histogram(lambda *histogram: filters.threshold_yen(hist=histogram)),
+    "isodata": _from_histogram(lambda *histogram: filters.threshold_isodata(hist=histogram)),
+    "triangle": _from_histogram(lambda *counts: filters.threshold_triangle(_thinned(*counts))),
+}
+
+
+@stage
+def threshold(
+    image: Grey | Probability,
+    level: Annotated[
+        float | str,
+        Slider(0, 255, on_probability=Slider(0, 1, 0.01)),
+        Rules(LEVEL_RULES),
+        About("Values above it are bright. A rule finds it from the stack.", histogram=True),
+    ] = "otsu",
+    keep: Annotated[
+        Literal["bright", "dark"], About("Which side of the level is selected.", tunable=False)
+    ] = "bright",
+) -> Mask:
+    """Select the pixels on one side of a level.
+
+    The level runs from 0 to 255 on a grey image, and from 0 to 1 on a probability map.
+    """
+    cut = int(level) if image.dtype == np.uint8 else float(level)
+    return image > cut if keep == "bright" else image <= cut
