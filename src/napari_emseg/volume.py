@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
@@ -76,6 +77,21 @@ class Volume:
 def as_volume(image: Any) -> Volume:
     """Accept a bare array wherever a volume is expected."""
     return image if isinstance(image, Volume) else Volume(image)
+
+
+def parse_voxel_size(text: str) -> Triple:
+    """Read a typed voxel size in nm, such as "50, 4.6, 4.6" or "50 x 4.6 x 4.6 nm"."""
+    try:
+        z, y, x = map(
+            float, re.split(r"[\s,;x×]+", text.lower().strip().removesuffix("nm").strip())
+        )
+    except ValueError:
+        z = y = x = math.nan
+    if not all(0 < length < math.inf for length in (z, y, x)):
+        raise EmsegError(
+            f"A voxel size is three lengths in nm (z, y, x), as in 50, 4.6, 4.6, not '{text}'."
+        )
+    return z, y, x
 
 
 def label_dtype(largest: int) -> np.dtype[Any]:

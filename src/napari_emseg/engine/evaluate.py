@@ -34,6 +34,7 @@ class Evaluator:
     cache: Cache | None = None
     checkpoint: Callable[[], None] = lambda: None
     finished: Mapping[int, Reader] = field(default_factory=dict)
+    _flat: dict[int, bool] = field(default_factory=dict, init=False)
 
     def sections(self, count: int, start: int, stop: int) -> list[Any]:
         """Return what the first `count` nodes give, a section an item, in the source's box."""
@@ -61,14 +62,25 @@ class Evaluator:
         inner = self.sections(count, first, last) if last > first else []
         kind = self.plan.kind(count)
         return [
-            source.placed(inner[z - first], z) if first <= z < last else self._blank(kind)
+            source.placed(inner[z - first], z)
+            if first <= z < last and (kind is Kind.GREY or not self.is_flat(z))
+            else self._blank(kind)
             for z in range(start, stop)
         ]
+
+    def is_flat(self, z: int) -> bool:
+        """Return whether a section has one grey level. Nothing is found there, by any recipe."""
+        if z not in self._flat:
+            self._note_flat(self.sections(0, z, z + 1), z)
+        return self._flat[z]
 
     def pieces(self, count: int, start: int, stop: int) -> list[Array]:
         """Return the pieces of the joining node that is number `count`, before they are joined."""
         made = self._call(count, start, stop)
-        return [self.plan.source.restricted(section, z) for z, section in enumerate(made, start)]
+        return [
+            np.zeros_like(section) if self.is_flat(z) else self.plan.source.restricted(section, z)
+            for z, section in enumerate(made, start)
+        ]
 
     def join(self, count: int, surveys: list[Survey], provisional: bool) -> list[Array]:
         """Return each surveyed section's table from piece to object."""
@@ -82,11 +94,16 @@ class Evaluator:
         dtype = {Kind.MASK: bool, Kind.PROBABILITY: np.float32}.get(kind, np.uint8)
         return [] if kind is Kind.CONTOURS else np.zeros(self.plan.source.volume.shape[1:], dtype)
 
+    def _note_flat(self, sections: list[Array], start: int) -> list[Array]:
+        for z, section in enumerate(sections, start):
+            self._flat[z] = bool(section.min() == section.max())
+        return sections
+
     def _compute(self, count: int, start: int, stop: int) -> list[Any]:
         self.checkpoint()
         source = self.plan.source
         if count == 0:
-            return list(source.grey(start, stop, self.plan.recipe.window))
+            return self._note_flat(list(source.grey(start, stop, self.plan.recipe.window)), start)
         if self.plan.nodes[count - 1].stage.join is None:
             return self._call(count, start, stop)
         return [

@@ -78,7 +78,7 @@ class Previewer:
         notes = list(plan.notes)
         if self.volume.shape[0] > 1 and any(node.stage.join for node in plan.nodes[:count]):
             notes.append(PROVISIONAL)
-        if np.count_nonzero(self._histogram(evaluator, 0, z)) == 1:
+        if evaluator.is_flat(z):
             notes.append(BLANK)
         elif kind not in (Kind.GREY, Kind.PROBABILITY) and not _anything(data):
             notes.append(NOTHING_FOUND)

@@ -61,7 +61,9 @@ def validation_iou(network: UNet, examples: list[Example]) -> float:
             image = torch.from_numpy(example.image[example.channels(z)])[None]
             rows, columns = image.shape[2:]
             multiple = network.layout.multiple[-1]
-            image = functional.pad(image, (0, -columns % multiple, 0, -rows % multiple), "replicate")
+            image = functional.pad(
+                image, (0, -columns % multiple, 0, -rows % multiple), "replicate"
+            )
             found = network(image)[0, 0, :rows, :columns].numpy() > 0
             truth = example.target[z] > 0.5
             both += float(((found & truth) * example.weight[z]).sum())

@@ -93,7 +93,9 @@ def _step(number: int, entry: dict[str, Any]) -> Step:
     settings = dict(entry)
     use, enabled = settings.pop("use", None), settings.pop("enabled", True)
     if not isinstance(use, str):
-        raise RecipeError(f'Stage {number} does not say what it is. Add a line like use = "median".')
+        raise RecipeError(
+            f'Stage {number} does not say what it is. Add a line like use = "median".'
+        )
     if not isinstance(enabled, bool):
         raise RecipeError(f"{use}.enabled is true or false, without quotes, not {enabled!r}.")
     return Step(use.strip().lower(), settings, enabled)

@@ -8,7 +8,7 @@ import pkgutil
 from collections.abc import Mapping
 
 from napari_emseg.errors import RecipeError, suggest
-from napari_emseg.stages.declaration import REGISTRY, Stage
+from napari_emseg.stages.declaration import REGISTRY, Kind, Stage
 
 
 @functools.cache
@@ -24,3 +24,12 @@ def find_stage(name: str) -> Stage:
     if name not in all_stages():
         raise RecipeError(f"There is no stage '{name}'. {suggest(name, all_stages())}")
     return all_stages()[name]
+
+
+def stages_by_family() -> dict[str, list[Stage]]:
+    """Return the stages under the first line of their module's docstring, in working order."""
+    order = list(Kind)
+    families: dict[str, list[Stage]] = {}
+    for stage in sorted(all_stages().values(), key=lambda s: order.index(s.gives or s.takes[0])):
+        families.setdefault(stage.family, []).append(stage)
+    return families

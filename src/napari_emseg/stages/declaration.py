@@ -89,8 +89,8 @@ class Stage:
 
     @property
     def family(self) -> str:
-        """The module that the stage is listed under."""
-        return self.function.__module__.rpartition(".")[2]
+        """The heading that it is listed under: the first line of its module's docstring."""
+        return (inspect.getdoc(inspect.getmodule(self.function)) or "").split("\n")[0].rstrip(".")
 
 
 REGISTRY: dict[str, Stage] = {}

@@ -47,7 +47,9 @@ def smooth(
     ] = 1.5,
 ) -> Mask:
     """Round off ragged outlines."""
-    blurred = cv2.GaussianBlur(mask.astype(np.float32), (0, 0), sigma, borderType=cv2.BORDER_REFLECT)
+    blurred = cv2.GaussianBlur(
+        mask.astype(np.float32), (0, 0), sigma, borderType=cv2.BORDER_REFLECT
+    )
     return cast(Array, blurred > 0.5)
 
 

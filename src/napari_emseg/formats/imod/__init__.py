@@ -1,0 +1,1 @@
+"""IMOD model files."""

@@ -1,0 +1,1 @@
+"""Labels to contours and back, edge lists, meshes and measurements."""

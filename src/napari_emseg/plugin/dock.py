@@ -1,0 +1,75 @@
+"""The one dock widget, with its tabs in working order."""
+
+from __future__ import annotations
+
+from napari.components import ViewerModel
+from qtpy.QtCore import QCoreApplication, QEvent, QSize
+from qtpy.QtWidgets import QSizePolicy, QTabWidget, QVBoxLayout, QWidget
+
+from napari_emseg.plugin.controls.basics import row
+from napari_emseg.plugin.controls.layer_picker import LayerPicker
+from napari_emseg.plugin.parts import built
+from napari_emseg.plugin.segment.panel import SegmentPanel
+from napari_emseg.plugin.voxel_size import VoxelSizeField
+from napari_emseg.plugin.workspace import Workspace
+
+# Translucent greys suit the dark and the light theme alike.
+_STYLE = """
+QWidget[plain="true"], #card QLabel, #card QCheckBox, #card QSlider { background: transparent; }
+#card { background: rgba(128, 128, 128, 36); border-radius: 4px; }
+#title, #main { font-weight: bold; }
+#main { padding: 6px; }
+#number { min-width: 62px; max-width: 88px; padding: 1px 3px; }
+#fold, #quiet { background: transparent; border: none; }
+#fold { text-align: left; padding: 4px 0; }
+#quiet { padding: 0 3px; }
+QPushButton::menu-indicator { width: 0; }
+QTabWidget::pane { border: none; padding-top: 4px; }
+QTabBar::tab { min-width: 0; padding: 4px 7px; }
+"""
+
+
+class EmsegWidget(QWidget):
+    """Segment, train, correct, measure and export, on one shared choice of layers."""
+
+    def __init__(self, napari_viewer: ViewerModel) -> None:
+        super().__init__()
+        # napari's proxy wraps each layer anew, which would defeat comparing them.
+        self.workspace = workspace = Workspace(getattr(napari_viewer, "__wrapped__", napari_viewer))
+        self.image_picker = LayerPicker("Image", workspace.image, "The stack to work on.")
+        self.project = built("project.menu.ProjectMenu", workspace)
+        self.voxel_size = VoxelSizeField(workspace)
+        self.segment = SegmentPanel(workspace)
+        self.train = built("train.panel.TrainPanel", workspace)
+        self.correct = built("correct.panel.CorrectPanel", workspace)
+        self.measure = built("measure.panel.MeasurePanel", workspace)
+        self.export = built("export.panel.ExportPanel", workspace)
+        self.tabs = QTabWidget()
+        self.tabs.setUsesScrollButtons(False)
+        for title in "Segment", "Train", "Correct", "Measure", "Export":
+            self.tabs.addTab(getattr(self, title.lower()), title)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(6, 4, 6, 4)
+        layout.setSpacing(4)
+        for part in row(self.image_picker, self.project), self.voxel_size, self.tabs:
+            layout.addWidget(part)
+        self.setStyleSheet(_STYLE)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+        self.setMinimumWidth(340)
+        workspace.tab_wanted.connect(self._show_tab)
+        # A dock gets no closeEvent.
+        self.destroyed.connect(lambda: workspace.close())
+        if application := QCoreApplication.instance():
+            application.aboutToQuit.connect(workspace.close)
+
+    def sizeHint(self) -> QSize:
+        return QSize(360, 750)
+
+    def changeEvent(self, event: QEvent | None) -> None:
+        if event and event.type() == QEvent.Type.ParentChange and self.parent() is None:
+            self.workspace.close()  # napari has taken it out of the window
+            self.segment.live.overlay.remove()
+        super().changeEvent(event)
+
+    def _show_tab(self, title: str) -> None:
+        self.tabs.setCurrentWidget(getattr(self, title.lower()))

@@ -1,0 +1,30 @@
+"""Opening napari with the plugin docked."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import napari
+
+from napari_emseg.plugin.dock import EmsegWidget
+from napari_emseg.plugin.layers import PLUGIN, layer_data
+from napari_emseg.recipes.recipe import Recipe
+from napari_emseg.volume import Volume
+
+WIDGET = "Segment, correct and export"
+
+
+def dock_into(viewer: napari.Viewer) -> EmsegWidget:
+    """Return the viewer's dock widget, which is added if it is not there yet."""
+    widget: EmsegWidget = viewer.window.add_plugin_dock_widget(PLUGIN, WIDGET)[1]
+    return widget
+
+
+def launch(volume: Volume, path: Path | None, recipe: Recipe) -> None:
+    """Show a stack with the live overlay on it, until the window is closed."""
+    viewer = napari.Viewer(title=PLUGIN)
+    data, settings, _ = layer_data(volume, path.stem if path else "synthetic tissue")
+    viewer.add_image(data, **settings)
+    dock_into(viewer).workspace.recipe.value = recipe
+    viewer.fit_to_view()
+    napari.run()

@@ -1,0 +1,123 @@
+"""Between napari's layers and volumes."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from napari_emseg.errors import EmsegError
+from napari_emseg.formats.colour import as_grey
+from napari_emseg.volume import Triple, Volume
+
+if TYPE_CHECKING:
+    from napari.components import ViewerModel
+    from napari.layers import Layer
+
+LayerData: TypeAlias = tuple[Any, dict[str, Any], str]
+
+PLUGIN = "napari-emseg"
+_PLACE = "emseg.place"
+_PREVIEW = "emseg.preview"
+_MRC = (".mrc", ".mrcs", ".rec", ".st", ".ali", ".map")
+
+
+def layer_data(volume: Volume, name: str, kind: str = "image", **options: Any) -> LayerData:
+    """Describe a volume as a new layer. A single section gives a 2D one."""
+    data = volume.data[0] if volume.shape[0] == 1 else volume.data
+    place = {"origin": volume.origin, "tilt": volume.tilt, "bottom_row_first": False}
+    settings: dict[str, Any] = {"name": name, "metadata": {_PLACE: place}}
+    if volume.voxel_size:
+        place["thickness"] = volume.voxel_size[0]
+        settings |= {"scale": volume.voxel_size[-data.ndim :], "units": ("nm",) * data.ndim}
+    if kind == "image":
+        settings["rgb"] = False
+    return data, settings | options, kind
+
+
+def volume_of(layer: Layer) -> Volume:
+    """Return an image or labels layer as it is shown, at full resolution, without loading it."""
+    data = layer.data[0] if layer.multiscale else layer.data
+    if layer.ndim > 3:
+        raise EmsegError(
+            f"'{layer.name}' has {layer.ndim} axes. Right-click it and split the stack, so that "
+            "one channel or time point is left."
+        )
+    place = _place_of(layer)
+    return Volume(
+        as_grey(data) if getattr(layer, "rgb", False) else data,
+        voxel_size_of(layer),
+        place.get("origin", (0.0, 0.0, 0.0)),
+        place.get("tilt", (0.0, 0.0, 0.0)),
+    )
+
+
+def upright_volume_of(layer: Layer) -> Volume:
+    """Return a layer the way up that 3dmod shows it, as every file writer expects it."""
+    volume = volume_of(layer)
+    return replace(volume, data=volume.data[:, ::-1]) if is_bottom_row_first(layer) else volume
+
+
+def is_bottom_row_first(layer: Layer) -> bool:
+    """Return whether a layer has the rows of an MRC file as another plugin leaves them."""
+    if _PLACE in layer.metadata:
+        return bool(_place_of(layer)["bottom_row_first"])
+    path = str(layer.source.path or "").lower().removesuffix(".gz")
+    return path.endswith(_MRC) and layer.source.reader_plugin != PLUGIN
+
+
+def voxel_size_of(layer: Layer) -> Triple | None:
+    """Return the voxel size in nm, if the layer's scale is in units of length."""
+    steps = list(zip(layer.scale, layer.units, strict=True))[-3:]
+    if not all(unit.is_compatible_with("nm") for _, unit in steps):
+        return None
+    *z, y, x = (round(abs((float(step) * unit).m_as("nm")), 9) for step, unit in steps)
+    return (z[0] if z else _place_of(layer).get("thickness", x)), y, x
+
+
+def set_voxel_size(layer: Layer, size: Triple) -> None:
+    """Give a layer a voxel size in nm."""
+    layer.metadata[_PLACE] = {**_place_for_copies(layer), "thickness": size[0]}
+    scale = np.array(size[-layer.ndim :])
+    layer.translate = layer.translate / layer.scale * scale
+    layer.scale, layer.units = scale, ("nm",) * layer.ndim
+
+
+def placement_of(image: Layer, *, preview: bool = False) -> dict[str, Any]:
+    """Return the arguments that make a new layer lie on an image.
+
+    A preview layer is offered as input nowhere.
+    """
+    names = "scale", "translate", "rotate", "shear", "units"
+    return {
+        **{name: getattr(image, name) for name in names},
+        "affine": image.affine.affine_matrix,
+        "metadata": {_PLACE: _place_for_copies(image), _PREVIEW: preview},
+    }
+
+
+def is_preview(layer: Layer) -> bool:
+    """Return whether a layer only shows work in progress."""
+    return bool(layer.metadata.get(_PREVIEW))
+
+
+def section_in_view(viewer: ViewerModel, layer: Layer) -> int:
+    """Return the section of a layer that the slider is on, or say why there is none."""
+    last = viewer.dims.ndim - 1
+    if set(viewer.dims.displayed) != {last - 1, last}:
+        raise EmsegError("This works on sections. Switch the view back to 2D, looking along z.")
+    if layer.ndim == 2:
+        return 0
+    z = round(float(layer.world_to_data(viewer.dims.point)[-3]))
+    if not 0 <= z < layer.level_shapes[0][-3]:
+        raise EmsegError(f"The slider is outside '{layer.name}'. Move it to one of its sections.")
+    return z
+
+
+def _place_of(layer: Layer) -> dict[str, Any]:
+    return dict(layer.metadata.get(_PLACE, {}))
+
+
+def _place_for_copies(layer: Layer) -> dict[str, Any]:
+    return {**_place_of(layer), "bottom_row_first": is_bottom_row_first(layer)}

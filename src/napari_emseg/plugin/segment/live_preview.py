@@ -1,0 +1,115 @@
+"""Keeping the overlay in step with the recipe, the layers and the view."""
+
+from __future__ import annotations
+
+from qtpy.QtCore import QTimer
+
+from napari_emseg.engine.preview import Preview, Previewer
+from napari_emseg.errors import EmsegError, explain
+from napari_emseg.plugin.jobs import Newest
+from napari_emseg.plugin.layers import section_in_view, volume_of
+from napari_emseg.plugin.messages import report
+from napari_emseg.plugin.segment.overlay import Overlay
+from napari_emseg.plugin.workspace import Watched, Workspace
+
+_PATIENCE = 250  # ms for which the last picture may stay while the next is computed
+
+
+class LivePreview:
+    """Computes off the GUI thread. The newest request wins, and an overtaken result never shows.
+
+    Attributes
+    ----------
+    wanted
+        Whether the user wants a preview. A change of the recipe switches it on.
+    watched
+        The step whose output is shown, or None for the last.
+    status
+        What the user should know about the picture, or why there is none.
+    """
+
+    def __init__(self, workspace: Workspace) -> None:
+        self._workspace = workspace
+        self.wanted, self.status = Watched(True), Watched("")
+        self.watched: Watched[int | None] = Watched(None)
+        self.overlay = Overlay(workspace, "preview", lambda: setattr(self.wanted, "value", False))
+        self._newest = Newest(workspace.jobs)
+        self._previewer: Previewer | None = None
+        self._asked: object = None
+        self._slow = QTimer()
+        self._slow.setSingleShot(True)
+        self._slow.timeout.connect(lambda: self._withdraw("Working…"))
+        placing = ["data", "scale", "translate", "rotate", "shear", "affine", "units"]
+        workspace.follow(workspace.image, placing, self._start_afresh)
+        workspace.follow(workspace.region, ["data", "paint"], self._start_afresh)
+        dims = workspace.viewer.dims.events
+        for event in dims.point, dims.order, dims.ndisplay, self.wanted.changed:
+            workspace.listen(event, self._update)
+        for event in workspace.recipe.changed, self.watched.changed:
+            workspace.listen(event, self._recompute)
+        workspace.closing.connect(self._close)
+        self._update()
+
+    def _start_afresh(self) -> None:
+        self._previewer = self._asked = None
+        self._newest.cancel()
+        self.overlay.hide()
+        # Later, since this may be in the middle of a change to the layer list, or of a stroke.
+        self._workspace.jobs.post(self._update)
+
+    def _recompute(self) -> None:
+        self._asked = None
+        self.wanted.value = True
+        self._update()
+
+    def _update(self) -> None:
+        workspace = self._workspace
+        try:
+            image = workspace.image.required()
+            if self._previewer is None:
+                region = workspace.region.value
+                self._previewer = Previewer(volume_of(image), region and volume_of(region))
+            z = section_in_view(workspace.viewer, image) if self.wanted.value else None
+        except EmsegError as error:
+            self._stop(str(error))
+            return
+        if z is None:
+            self._stop("")
+        elif z != self._asked:
+            self._asked = z
+            previewer, recipe, until = self._previewer, workspace.recipe.value, self.watched.value
+            self._newest.request(
+                lambda progress: previewer.preview(recipe, z, until, lambda: progress(0)),
+                self._show,
+                self._fail,
+            )
+            if not self._slow.isActive():
+                self._slow.start(_PATIENCE)
+
+    def _show(self, preview: Preview) -> None:
+        self._slow.stop()
+        self.overlay.show_preview(self._workspace.image.value, preview)
+        self._workspace.preview.value = preview
+        self.status.value = " ".join(preview.notes)
+
+    def _fail(self, error: Exception) -> None:
+        self._withdraw(explain(error))
+        if not isinstance(error, EmsegError):
+            report(error)
+
+    def _stop(self, reason: str) -> None:
+        self._asked = None
+        self._newest.cancel()
+        self._withdraw(reason)
+        if self._workspace.image.value is None or not self.wanted.value:
+            self.overlay.remove()
+
+    def _withdraw(self, reason: str) -> None:
+        self._slow.stop()
+        self.overlay.hide()
+        self._workspace.preview.value = None
+        self.status.value = reason
+
+    def _close(self) -> None:
+        self._slow.stop()
+        self._previewer = None

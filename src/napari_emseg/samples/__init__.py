@@ -1,0 +1,1 @@
+"""Stacks to try the plugin on."""

@@ -1,0 +1,53 @@
+import os
+import tempfile
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from napari_emseg.cli import main
+from napari_emseg.samples.synthetic import synthetic_stack
+
+# napari's settings and our autosaves must not reach the real home folder.
+_HOME = tempfile.TemporaryDirectory(prefix="emseg-tests-")
+for _name in "CONFIG", "CACHE", "DATA", "STATE":
+    os.environ[f"XDG_{_name}_HOME"] = str(Path(_HOME.name) / _name.lower())
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow]
+)
+settings.load_profile("seeded")
+
+
+def pytest_unconfigure():
+    _HOME.cleanup()
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of public data."""
+    folder = Path(os.environ.get("EMSEG_DATA", Path(__file__).parents[2] / "shared/data"))
+    if not folder.is_dir():
+        pytest.skip(f"the public data is not in {folder}; set EMSEG_DATA")
+    return folder.absolute()
+
+
+@pytest.fixture(scope="session")
+def sample():
+    """A small, read-only synthetic stack with its truth."""
+    return synthetic_stack((6, 160, 192))
+
+
+@pytest.fixture
+def emseg(capsys):
+    """Run a command in this process and check its exit code. Returns `.out` and `.err`."""
+
+    def run(*words, fails=False):
+        code = main([str(word) for word in words])
+        printed = capsys.readouterr()
+        assert bool(code) == fails, printed.err
+        assert "Traceback" not in printed.err
+        assert "Unexpected" not in printed.err
+        return printed
+
+    return run

@@ -1,0 +1,79 @@
+import pytest
+from napari.components import ViewerModel
+from napari.utils import notifications
+
+from napari_emseg.plugin.controls import dialogs
+from napari_emseg.plugin.dock import EmsegWidget
+from napari_emseg.plugin.launch import dock_into
+from napari_emseg.plugin.layers import layer_data
+
+
+@pytest.fixture(autouse=True)
+def errors(monkeypatch):
+    """The error notifications. A test that expects one pops it; any that is left fails the test."""
+    shown = []
+    monkeypatch.setattr(notifications, "show_error", shown.append)
+    yield shown
+    assert shown == []
+
+
+@pytest.fixture(autouse=True)
+def infos(monkeypatch):
+    """The other notifications."""
+    shown = []
+    monkeypatch.setattr(notifications, "show_info", shown.append)
+    return shown
+
+
+@pytest.fixture
+def answer(monkeypatch):
+    """Call it with the path that file dialogs are to return."""
+
+    def choose(path):
+        monkeypatch.setattr(dialogs, "ask_to_open", lambda *_: path)
+        monkeypatch.setattr(dialogs, "ask_to_save", lambda *_: path)
+
+    return choose
+
+
+@pytest.fixture
+def settle(qtbot):
+    """Call it with a dock to wait until its work has ended and has been shown."""
+
+    def wait(dock):
+        qtbot.wait(1)
+        qtbot.waitUntil(lambda: dock.workspace.jobs.idle, timeout=180_000)
+
+    return wait
+
+
+@pytest.fixture
+def empty_dock(qtbot):
+    """The real widgets on a viewer without a window, which is quick."""
+    widget = EmsegWidget(ViewerModel())
+    qtbot.addWidget(widget)
+    yield widget
+    widget.workspace.close()
+
+
+@pytest.fixture
+def dock(empty_dock, sample, settle):
+    """The same with the sample open, and its preview showing."""
+    data, settings, _ = layer_data(sample.image, "tissue")
+    empty_dock.workspace.viewer.add_image(data, **settings)
+    settle(empty_dock)
+    return empty_dock
+
+
+@pytest.fixture
+def window(qtbot):
+    """The dock in a real napari window, with no layers."""
+    import napari
+
+    viewer = napari.Viewer()
+    viewer.window.resize(1300, 830)
+    widget = dock_into(viewer)
+    yield widget
+    widget.workspace.close()
+    if viewer in napari.Viewer._instances:
+        viewer.close()
