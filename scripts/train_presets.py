@@ -45,7 +45,7 @@ def mitochondria():
         cut = [np.ascontiguousarray(stack[:kept].transpose(order)) for stack in (raw, truth)]
         examples.append(replace(Example.on_grid(*cut, None, (5, 5, 5), sampling, 0), share=0.1))
     layout = replace(COMPACT, filters=(32, 48, 64, 96, 128), channels=5)
-    return examples, sampling, layout, Regime(patch=128, batch=8, rate=4e-3), 24_000
+    return examples, sampling, layout, Regime(patch=128, batch=8, rate=4e-3), 18_000
 
 
 def membranes():
@@ -55,7 +55,7 @@ def membranes():
     isbi = replace(Example.on_grid(raw, truth, None, (50, 4, 4), sampling), share=0.75)
     examples = [isbi, drosophila("membranes", sampling, 0.25)]
     layout = replace(COMPACT, filters=(32, 48, 64, 96), channels=3)
-    return examples, sampling, layout, Regime(patch=128, batch=8, rate=4e-3), 10_000
+    return examples, sampling, layout, Regime(patch=128, batch=8, rate=4e-3), 6_000
 
 
 def main(name, out):

@@ -31,7 +31,8 @@ def _moments(pieces: Array, count: int) -> Array:
     sums = np.zeros((count + 1, 3), np.int64)
     for y in range(pieces.shape[0]):
         for x in range(pieces.shape[1]):
-            if piece := pieces[y, x]:
+            piece = pieces[y, x]
+            if piece:
                 sums[piece, 0] += 1
                 sums[piece, 1] += y
                 sums[piece, 2] += x
