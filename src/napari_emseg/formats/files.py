@@ -25,7 +25,9 @@ WRITERS: dict[str, Callable[[Path, Volume], None]] = {
 }
 
 
-def read(path: str | os.PathLike[str]) -> Volume:
+def read(
+    path: str | os.PathLike[str], *, channel: int | None = None, like: Volume | None = None
+) -> Volume:
     """Read an image or labels, with the voxel size and origin if the file has them."""
     path = Path(path)
     if not path.exists():

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
+from napari.utils.colormaps import DirectLabelColormap
 
 from napari_emseg.errors import EmsegError
 from napari_emseg.formats.colour import as_grey
@@ -18,6 +19,9 @@ if TYPE_CHECKING:
 LayerData: TypeAlias = tuple[Any, dict[str, Any], str]
 
 PLUGIN = "napari-emseg"
+NAMES = "emseg.names"
+PROBABILITY = "emseg.probability"
+"""In a result's metadata: the `Volume` of probabilities that it came from, from 0 to 255."""
 _PLACE = "emseg.place"
 _PREVIEW = "emseg.preview"
 _MRC = (".mrc", ".mrcs", ".rec", ".st", ".ali", ".map")
@@ -100,6 +104,17 @@ def placement_of(image: Layer, *, preview: bool = False) -> dict[str, Any]:
 def is_preview(layer: Layer) -> bool:
     """Return whether a layer only shows work in progress."""
     return bool(layer.metadata.get(_PREVIEW))
+
+
+def direct_colours(colours: dict[int, str]) -> DirectLabelColormap:
+    """Return a colour map in which only the given labels show."""
+    return DirectLabelColormap(color_dict={None: "transparent", 0: "transparent", **colours})
+
+
+def names_of(layer: Layer) -> dict[int, str]:
+    """Return the names that a layer's objects were given, by label. Change them in place."""
+    names: dict[int, str] = layer.metadata.setdefault(NAMES, {})
+    return names
 
 
 def section_in_view(viewer: ViewerModel, layer: Layer) -> int:

@@ -15,9 +15,12 @@ from napari_emseg.plugin.jobs import Jobs
 from napari_emseg.plugin.layers import is_preview, placement_of
 from napari_emseg.plugin.messages import reporting
 from napari_emseg.recipes.recipe import Recipe
+from napari_emseg.truth import Coverage
 from napari_emseg.volume import Volume
 
 T = TypeVar("T")
+
+_IS_RESULT = "emseg.is_result"
 
 
 class Watched(Generic[T]):
@@ -70,7 +73,8 @@ class LayerChoice(Watched[Any]):
     def _refresh(self) -> None:
         options = self.options
         if self.value not in options:
-            self.value = options[-1] if options and not self.optional else None
+            results = [layer for layer in options if layer.metadata.get(_IS_RESULT, True)]
+            self.value = results[-1] if results and not self.optional else None
         self.options_changed.emit()
 
 
@@ -81,8 +85,8 @@ class Workspace:
     ----------
     labels
         The result that is corrected, measured and exported.
-    truth
-        What results are scored and tuned against.
+    truth, coverage, invert_truth
+        What results are scored, tuned and trained against. See `truth_picker.truth_of`.
     region
         What the recipe is restricted to.
     preview
@@ -91,10 +95,14 @@ class Workspace:
         Emitted with a run's new layer, and the labels layer that was chosen before it.
     tab_wanted
         Emitted with the title of a tab, to bring it to the front.
+    tune_wanted, train_wanted
+        Emitted with a `Truth`, to tune the recipe or to fine-tune its model on it.
     """
 
     ran = Signal(object, object)
     tab_wanted = Signal(str)
+    tune_wanted = Signal(object)
+    train_wanted = Signal(object)
     closing = Signal()
 
     def __init__(self, viewer: ViewerModel) -> None:
@@ -109,6 +117,7 @@ class Workspace:
             self, Labels, "There are no labels yet. Run a recipe, or open some.", False
         )
         self.truth = LayerChoice(self, Labels, "Choose a layer with the right answer.", True)
+        self.coverage, self.invert_truth = Watched(Coverage.SECTIONS), Watched(False)
         self.region = LayerChoice(self, Labels, "Choose a layer that marks the region.", True)
         self.recipe = Watched(Recipe.load("lchf"))
         self.preview: Watched[Preview | None] = Watched(None)
@@ -144,11 +153,14 @@ class Workspace:
         choice.changed.connect(attach)
         self.listen(choice.changed, action)
 
-    def add_result(self, image: Layer, result: Volume, name: str, kind: str = "labels") -> Any:
-        """Add a new layer that lies on an image."""
+    def add_result(
+        self, image: Layer, result: Volume, name: str, kind: str = "labels", is_result: bool = True
+    ) -> Any:
+        """Add a new layer that lies on an image. Strokes and regions are not results."""
         data = result.data[0] if image.ndim == 2 else result.data
         options = {"rgb": False} if kind == "image" else {}
         layer = Layer.create(data, {"name": name, **options, **placement_of(image)}, kind)
+        layer.metadata[_IS_RESULT] = is_result
         return self.viewer.add_layer(layer)
 
     def close(self) -> None:

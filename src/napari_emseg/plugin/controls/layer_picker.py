@@ -25,7 +25,7 @@ class LayerPicker(QWidget):
 
     def _entries(self) -> list[object]:
         options = self._choice.options
-        return [None, *options] if self._choice.optional or not options else [*options]
+        return [None, *options] if self._choice.optional or self._choice.value is None else options
 
     def _show(self) -> None:
         entries = self._entries()

@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Layer
-from napari.utils.colormaps import DirectLabelColormap
 
 from napari_emseg.engine.preview import Preview
 from napari_emseg.geometry.contours import draw_lines
 from napari_emseg.plugin.controls.plots import ACCENT
-from napari_emseg.plugin.layers import placement_of
+from napari_emseg.plugin.layers import direct_colours, placement_of
 from napari_emseg.plugin.workspace import Workspace
 from napari_emseg.stages.declaration import Kind
 from napari_emseg.volume import Array
@@ -119,8 +118,3 @@ class Overlay:
         if self.layer is not None and self.layer not in self._viewer.layers:
             self.layer = None
             self._dismissed()
-
-
-def direct_colours(colours: dict[int, str]) -> DirectLabelColormap:
-    """Return a colour map in which only the given labels show."""
-    return DirectLabelColormap(color_dict={None: "transparent", 0: "transparent", **colours})

@@ -1,0 +1,83 @@
+"""Labels that say what is right, for all pixels or only for some."""
+
+from __future__ import annotations
+
+import enum
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_emseg.errors import EmsegError
+from napari_emseg.volume import Array, Volume
+
+STRUCTURE, NOT_STRUCTURE = 1, 2
+"""The labels of strokes."""
+
+
+class Coverage(enum.StrEnum):
+    """Which pixels count as labelled."""
+
+    SECTIONS = "sections"
+    """Every pixel of each section that has any label. Non-zero is the structure."""
+    DENSE = "dense"
+    """Every pixel, also of empty sections."""
+    STROKES = "strokes"
+    """Only painted pixels: 1 is the structure, and any other label is not."""
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """What scoring, tuning and training learn from. Unlabelled pixels never count.
+
+    Attributes
+    ----------
+    invert
+        Swaps the structure and the rest.
+    within
+        Only pixels where this is not 0 count.
+    only
+        Only these sections count, and they do even if they are empty.
+    """
+
+    labels: Volume
+    coverage: Coverage = Coverage.SECTIONS
+    invert: bool = False
+    within: Volume | None = None
+    only: tuple[int, ...] | None = None
+
+    def __post_init__(self) -> None:
+        if self.within is not None:
+            self.check_fits(self.within, "region")
+        depth = self.labels.shape[0]
+        for z in self.only or ():
+            if not 0 <= z < depth:
+                raise EmsegError(f"The truth has no section {z}. Its last is {depth - 1}.")
+
+    def check_fits(self, other: Volume, name: str = "image") -> None:
+        """Refuse a volume of another shape."""
+        if other.shape != self.labels.shape:
+            raise EmsegError(
+                f"The truth has the shape {self.labels.shape} and the {name} {other.shape}. "
+                "Choose labels that were made on this image."
+            )
+
+    def section(self, z: int) -> tuple[Array, Array]:
+        """Return two masks of a section: where the structure is, and which pixels are labelled."""
+        if self.only is not None and z not in self.only:
+            nothing = np.zeros(self.labels.shape[1:], bool)
+            return nothing, nothing
+        labels = self.labels.sections(z, z + 1)[0]
+        if self.coverage is Coverage.STROKES:
+            structure, known = labels == STRUCTURE, labels != 0
+        else:
+            structure = labels != 0
+            counts = self.coverage is Coverage.DENSE or self.only is not None or structure.any()
+            known = np.full(labels.shape, counts)
+        if self.within is not None:
+            known &= self.within.sections(z, z + 1)[0] != 0
+        return (structure != self.invert) & known, known
+
+    def labelled_sections(self) -> list[int]:
+        """Return the sections that have any labelled pixel."""
+        candidates = range(self.labels.shape[0]) if self.only is None else sorted(set(self.only))
+        return [z for z in candidates if self.section(z)[1].any()]
