@@ -155,4 +155,8 @@ class Evaluator:
                     constants[name] = node.histogram
                 case Given.CORE:
                     constants[name] = core
+                case Given.FIRST_SECTION:
+                    constants[name] = first
+                case Given.CHECKPOINT:
+                    constants[name] = self.checkpoint
         return stacks, constants

@@ -3,11 +3,41 @@
 from __future__ import annotations
 
 import functools
+import os
 
 import torch
+
+from napari_emseg.errors import EmsegError
 
 
 @functools.cache
 def has_fast_bfloat16() -> bool:
     """Return whether the CPU computes in bfloat16. Where it is emulated, it is far slower."""
     return bool(torch.cpu._is_avx512_bf16_supported() or torch.cpu._is_amx_tile_supported())
+
+
+def best_device() -> torch.device:
+    """Return CUDA, else Apple's GPU, else the CPU. EMSEG_DEVICE overrides that."""
+    usable = {
+        "cuda": torch.cuda.is_available(),
+        "mps": torch.backends.mps.is_available(),
+        "cpu": True,
+    }
+    names = [name for name, present in usable.items() if present]
+    wanted = os.environ.get("EMSEG_DEVICE", "").strip().lower() or names[0]
+    if wanted not in names:
+        raise EmsegError(f"EMSEG_DEVICE is '{wanted}', but this computer has: {', '.join(names)}.")
+    return torch.device(wanted)
+
+
+def prefers_bfloat16(device: torch.device) -> bool:
+    """Return whether bfloat16 is faster than float32 on a device."""
+    if device.type == "cuda":
+        return torch.cuda.is_bf16_supported(including_emulation=False)
+    return device.type == "cpu" and has_fast_bfloat16()
+
+
+def is_out_of_memory(error: RuntimeError) -> bool:
+    """Return whether torch failed for lack of memory. Only CUDA has a class for that."""
+    words = str(error).lower()
+    return "out of memory" in words or "can't allocate memory" in words

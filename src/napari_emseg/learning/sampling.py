@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import cv2
@@ -29,17 +30,30 @@ class Sampling:
     section_step: float = 1.0
     context: int = 0
 
+    def __post_init__(self) -> None:
+        if self.voxel_size is not None:
+            z, y, x = map(float, self.voxel_size)
+            object.__setattr__(self, "voxel_size", (z, y, x))
+        lengths = *(self.voxel_size or ()), self.binning
+        plausible = all(0 < length < math.inf for length in lengths)
+        if not (plausible and 0 <= self.section_step <= 1000 and self.context in range(16)):
+            raise ValueError(f"{self} is no grid")
+
     def zoom(self, voxel_size: Triple | None) -> tuple[float, float]:
         """Return the factors (y, x) that bring an image to this grid."""
         if voxel_size is None or self.voxel_size is None:
             return 1 / self.binning, 1 / self.binning
         return voxel_size[1] / self.voxel_size[1], voxel_size[2] / self.voxel_size[2]
 
+    def step(self, voxel_size: Triple | None) -> float:
+        """Return how many sections of an image lie between two that the model sees."""
+        if voxel_size is None or self.voxel_size is None:
+            return self.section_step
+        return self.voxel_size[0] / voxel_size[0]
+
     def offsets(self, voxel_size: Triple | None) -> list[int]:
         """Return the sections to show as channels, relative to the one that is predicted."""
-        step = self.section_step
-        if voxel_size is not None and self.voxel_size is not None:
-            step = self.voxel_size[0] / voxel_size[0]
+        step = self.step(voxel_size)
         return [round(k * step) for k in range(-self.context, self.context + 1)]
 
 
@@ -49,7 +63,7 @@ def resize(section: Array, shape: tuple[int, int]) -> Array:
     if section.shape == shape:
         return section
     method = cv2.INTER_AREA if shape[0] < section.shape[0] else cv2.INTER_LINEAR
-    return cv2.resize(section, shape[::-1], interpolation=method)
+    return np.asarray(cv2.resize(section, shape[::-1], interpolation=method))
 
 
 def zoomed_shape(shape: tuple[int, ...], zoom: tuple[float, float]) -> tuple[int, int]:

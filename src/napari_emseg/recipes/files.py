@@ -14,6 +14,7 @@ import tomli_w
 from napari_emseg.errors import RecipeError, suggest
 from napari_emseg.formats.atomic import replacing
 from napari_emseg.formats.text import read_text
+from napari_emseg.learning.model_file import SUFFIXES, load_model
 from napari_emseg.recipes.recipe import Recipe, Step
 
 FORMAT = 1
@@ -28,16 +29,32 @@ def preset_names() -> list[str]:
 
 
 def load_recipe(source: str | os.PathLike[str]) -> Recipe:
-    """Load a preset or a file."""
+    """Load a preset, a recipe file, or the recipe of a model file."""
     path = PRESETS / f"{source}.toml" if source in preset_names() else Path(source)
     if not path.is_file():
         hint = suggest(path.stem, preset_names())
         raise RecipeError(f"'{source}' is neither a preset nor a recipe or model file. {hint}")
+    if path.suffix.lower() in SUFFIXES:
+        return recipe_for_model(path)
     text = read_text(path, _LARGEST_FILE, "a recipe")
     try:
         return from_toml(text, path.absolute().parent)
     except RecipeError as error:
         raise RecipeError(f"{path.name}: {error}") from None
+
+
+def recipe_for_model(path: Path) -> Recipe:
+    """Return the recipe that a model file carries, or else the model and a threshold."""
+    text = load_model(path).recipe
+    plain = Step("model", {"file": ""}), Step("threshold", {"level": 0.5})
+    try:
+        recipe = from_toml(text) if text else Recipe(plain)
+    except RecipeError as error:
+        raise RecipeError(f"{path.name}: {error}") from None
+    for index, step in enumerate(recipe.steps):
+        if step.use == "model" and not step.settings["file"]:
+            recipe = recipe.changed(index, {"file": path.absolute().as_posix()})
+    return replace(recipe, title=recipe.title or path.stem)
 
 
 def save_recipe(recipe: Recipe, path: Path, *, overwrite: bool = False) -> None:

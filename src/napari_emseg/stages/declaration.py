@@ -31,6 +31,8 @@ class Given(enum.Enum):
     VOXEL_SIZE = enum.auto()
     STACK_HISTOGRAM = enum.auto()
     CORE = enum.auto()
+    FIRST_SECTION = enum.auto()
+    CHECKPOINT = enum.auto()
     EARLIER_CHAINS = enum.auto()
 
 
@@ -54,6 +56,10 @@ StackHistogram: TypeAlias = Annotated[Array, Given.STACK_HISTOGRAM]
 """256 counts of the stage's input over the whole stack, or its fixed sample."""
 Core: TypeAlias = Annotated[slice, Given.CORE]
 """The wanted sections of a slab. A stage that asks for it returns only those."""
+FirstSection: TypeAlias = Annotated[int, Given.FIRST_SECTION]
+"""Where in the stack a slab starts."""
+Checkpoint: TypeAlias = Annotated[Callable[[], None], Given.CHECKPOINT]
+"""To be called now and then by a slow stage. It raises when the work is cancelled."""
 EarlierChains: TypeAlias = Annotated[list[Array], Given.EARLIER_CHAINS]
 """What each earlier chain of the recipe ended in."""
 
@@ -126,7 +132,7 @@ def stage(function: Any = None, /, **options: Any) -> Any:
     A `reach`, `join`, `note` or rule is passed the settings, and `voxel_size`, that it names.
     """
     if function is None:
-        return lambda function: stage(function, **options)  # type: ignore[call-overload]
+        return lambda function: stage(function, **options)
     hints = typing.get_type_hints(function, include_extras=True)
     first, *others = inspect.signature(function).parameters.values()
     givens = {p.name: given for p in others for given in _marks(hints[p.name], Given)}

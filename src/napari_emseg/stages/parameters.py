@@ -98,8 +98,8 @@ class Parameter:
                 return _TRUTH[word] if word else bool(value)
             raise RecipeError(f"{where} is true or false, not {value!r}.")
         if self.choices:
-            if word in self.choices:
-                return word
+            if (choice := word or str(value)) in self.choices:
+                return choice
             raise RecipeError(f"{where} cannot be {value!r}. {suggest(str(value), self.choices)}")
         if self.type is str:
             if isinstance(value, str):

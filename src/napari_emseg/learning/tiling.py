@@ -1,0 +1,70 @@
+"""Predicting in tiles, and averaging turned and flipped views (Franco-Barranco et al. 2022)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from itertools import product
+
+import numpy as np
+
+from napari_emseg.volume import Array
+
+Predict = Callable[[Array], Array]
+"""Maps (channel, [z,] y, x) to ([z,] y, x)."""
+
+
+def spline_window(length: int) -> Array:
+    """Return second-order spline weights. Two that overlap by half add up to 1."""
+    triangle = 1 - np.abs((np.arange(length, dtype=np.float32) + 0.5) * 2 / length - 1)
+    return np.where(triangle < 0.5, 2 * triangle**2, 1 - 2 * (1 - triangle) ** 2)
+
+
+def padded(predict: Predict, multiple: tuple[int, ...]) -> Predict:
+    """Take any size, by mirroring the image out to a multiple that the model takes."""
+
+    def on_any_size(image: Array) -> Array:
+        sides = image.shape[1:]
+        margins = [(0, -side % step) for side, step in zip(sides, multiple, strict=True)]
+        if any(after for _, after in margins):
+            image = np.pad(image, [(0, 0), *margins], "symmetric")
+        return predict(image)[tuple(map(slice, sides))]
+
+    return on_any_size
+
+
+def tiled(predict: Predict, tile: tuple[int, int], overlap: float, blend: bool) -> Predict:
+    """Work in tiles of (rows, columns). Where they overlap, they are blended or averaged."""
+
+    def spans(side: int, length: int) -> list[slice]:
+        starts = [*range(0, side - length, max(round(length * (1 - overlap)), 1))]
+        return [slice(start, start + length) for start in [*starts, max(side - length, 0)]]
+
+    def in_tiles(image: Array) -> Array:
+        rows, columns = image.shape[-2:]
+        if rows <= tile[0] and columns <= tile[1]:
+            return predict(image)
+        size = min(rows, tile[0]), min(columns, tile[1])
+        window = np.outer(*map(spline_window, size)) if blend else np.ones(size, np.float32)
+        total, weight = np.zeros(image.shape[1:], np.float32), np.zeros((rows, columns), np.float32)
+        for y, x in product(spans(rows, size[0]), spans(columns, size[1])):
+            total[..., y, x] += predict(image[..., y, x]) * window
+            weight[y, x] += window
+        return total / weight
+
+    return in_tiles
+
+
+def averaged(predict: Predict, views: int) -> Predict:
+    """Average 8 turns and flips within the section, or 16 with the sections reversed too."""
+
+    def over_views(image: Array) -> Array:
+        total = np.zeros(image.shape[1:], np.float32)
+        for view in range(views):
+            flipped = tuple(axis for axis, bit in ((-1, 1), (-2, 2), (-3, 8)) if view & bit)
+            shown = np.flip(image, flipped)
+            found = predict(shown.swapaxes(-1, -2)).swapaxes(-1, -2) if view & 4 else predict(shown)
+            # A 2D model sees sections as channels, and gives one section back.
+            total += np.flip(found, [axis for axis in flipped if -axis <= found.ndim])
+        return total / views
+
+    return over_views if views > 1 else predict

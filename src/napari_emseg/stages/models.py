@@ -1,0 +1,159 @@
+"""Trained models."""
+
+from typing import Annotated, Literal
+
+import cv2
+import numpy as np
+
+from napari_emseg.learning.inference import Inference
+from napari_emseg.learning.model_file import READY_MADE
+from napari_emseg.learning.predictors import loaded
+from napari_emseg.stages.declaration import (
+    Checkpoint,
+    Core,
+    FirstSection,
+    Grey,
+    Mask,
+    Probability,
+    Source,
+    VoxelSize,
+    stage,
+)
+from napari_emseg.stages.parameters import About, File, Slider
+from napari_emseg.volume import Array, Triple
+
+
+def _reach(file: str, neighbours: bool, voxel_size: Triple | None) -> int:
+    trained, predictor = loaded(file)
+    return Inference(predictor, trained.sampling, voxel_size, neighbours=neighbours).reach
+
+
+def _scale_note(file: str, voxel_size: Triple | None) -> str | None:
+    if voxel_size is None:
+        return (
+            "The image's voxel size is unknown, so it is taken to be that of the model's training "
+            "images. Give the voxel size, or adjust the model's scale."
+        )
+    if loaded(file)[0].sampling.voxel_size is None:
+        return "The model does not record its voxel size. If objects are missed, adjust its scale."
+    return None
+
+
+def _advanced(text: str, label: str = "") -> About:
+    return About(text, label, advanced=True, tunable=False)
+
+
+@stage(title="Trained model", reach=_reach, note=_scale_note)
+def model(
+    slab: Grey,
+    core: Core,
+    first: FirstSection,
+    checkpoint: Checkpoint,
+    voxel_size: VoxelSize,
+    file: Annotated[
+        str,
+        File("Models (*.emseg *.onnx)", READY_MADE),
+        About(
+            "A ready-made model, one that you trained, or an ONNX network.", "Model", False, False
+        ),
+    ] = READY_MADE[0],
+    scale: Annotated[
+        float,
+        Slider(0.125, 8, 0.01, "×", log=True),
+        About(
+            "Enlarges the image for the model. 1 is right if voxel sizes are known.", tunable=False
+        ),
+    ] = 1.0,
+    views: Annotated[
+        Literal["1", "8", "16"],
+        About("Averages so many turned and flipped views: better, and slower.", tunable=False),
+    ] = "1",
+    neighbours: Annotated[
+        bool, _advanced("Switch it off for a stack of unrelated images.", "Look at neighbours")
+    ] = True,
+    tile: Annotated[
+        int,
+        Slider(0, 2048, 32, "px"),
+        _advanced("Work in tiles of this size. 0 takes the whole section, if memory allows."),
+    ] = 0,
+    overlap: Annotated[
+        float, Slider(0, 0.5, 0.05), _advanced("The share by which tiles overlap.")
+    ] = 0.5,
+    blend: Annotated[bool, _advanced("Fade tiles into each other.", "Blend tiles")] = True,
+    grey_scale: Annotated[
+        Literal["auto", "0-1", "0-255", "z-score"],
+        _advanced("What another program's ONNX network expects. For those, auto is 0-1."),
+    ] = "auto",
+    output: Annotated[
+        int,
+        Slider(0, 31),
+        _advanced("Which class of an ONNX network with several is wanted, from 0.", "Class"),
+    ] = 1,
+) -> Probability:
+    """Let a trained model say how likely each pixel is to be the structure.
+
+    The image is resampled to the voxel size that the model was trained at.
+    """
+    trained, predictor = loaded(file)
+    predictor = predictor.adapted(grey_scale, output)
+    settings = scale, neighbours, int(views), tile, overlap, blend
+    inference = Inference(predictor, trained.sampling, voxel_size, *settings)
+    return inference.predict(slab, core, first, checkpoint)
+
+
+@stage(title="Median across sections", reach=lambda size: size // 2)
+def median_z(
+    slab: Grey | Probability | Mask,
+    core: Core,
+    size: Annotated[
+        int, Slider(1, 11, 2, "sections"), About("How many sections vote.", tunable=False)
+    ] = 3,
+) -> Grey | Probability | Mask:
+    """Remove what appears in one section only, and fill what is missing from one.
+
+    For thin, well aligned sections. Switch it off for a stack of unrelated images.
+    """
+    offsets = np.arange(size) - size // 2
+    return np.stack(
+        [
+            _median([slab[k] for k in np.clip(z + offsets, 0, len(slab) - 1)])
+            for z in range(len(slab))[core]
+        ]
+    )
+
+
+def _median(planes: list[Array]) -> Array:
+    """Bubble the larger half out. For so few planes that is many times faster than NumPy's."""
+    for _ in range(len(planes) // 2):
+        largest, smaller = planes[0], []
+        for plane in planes[1:]:
+            smaller.append(np.minimum(largest, plane))
+            largest = np.maximum(largest, plane)
+        planes = smaller
+    return np.asarray(np.maximum.reduce(planes))
+
+
+@stage(title="Snap outlines to edges")
+def refine_borders(
+    mask: Mask,
+    image: Source,
+    width: Annotated[
+        int, Slider(1, 15, unit="px"), About("How far an outline may move, in or out.")
+    ] = 2,
+    sigma: Annotated[
+        float, Slider(0.5, 5, 0.1, "px"), About("Blur before edges are measured.", "Smoothing")
+    ] = 1.5,
+) -> Mask:
+    """Move outlines to the strongest edge nearby, by a marker-controlled watershed."""
+    from skimage import morphology, segmentation
+
+    disc, selected = morphology.disk(width), mask.view(np.uint8)
+    inside, near = cv2.erode(selected, disc), cv2.dilate(selected, disc)
+    # An object too thin to keep a marker would be flooded from outside.
+    count, pieces = cv2.connectedComponents(selected)
+    inside |= (np.bincount(pieces[inside > 0], minlength=count) == 0)[pieces] & mask
+    markers = inside + 2 * (near == 0).view(np.uint8)
+    blurred = cv2.GaussianBlur(image.astype(np.float32), (0, 0), sigma)
+    edges = np.hypot(cv2.Sobel(blurred, -1, 1, 0), cv2.Sobel(blurred, -1, 0, 1))
+    band = cv2.dilate((markers == 0).view(np.uint8), morphology.disk(1)) > 0
+    return np.asarray((segmentation.watershed(edges, markers, mask=band) == 1) | (inside > 0))
