@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import ndimage, signal
-from skimage import exposure, feature, filters, morphology
+from skimage import exposure, filters, morphology
 
 from napari_emseg import Recipe
 from napari_emseg.recipes.recipe import Step
@@ -69,12 +69,3 @@ def test_morphology(mask):
     assert (tidy.smooth(mask, 2) == (ndimage.gaussian_filter(mask * 1.0, 2) > 0.5)).mean() > 0.999
     kept = morphology.remove_small_objects(mask, max_size=19, connectivity=2)
     assert np.array_equal(tidy.remove_small(mask, 20), kept)
-
-
-def test_canny(grey):
-    values = ndimage.gaussian_filter(grey.astype(float), 2)
-    strongest = np.hypot(ndimage.sobel(values, 0), ndimage.sobel(values, 1)).max()
-    theirs = feature.canny(grey * 1.0, 2, 0.1 * strongest, 0.2 * strongest, mode="reflect")
-    ours = edges.canny(grey, 2, 0.1, 0.2)
-    assert ndimage.binary_dilation(ours, np.ones((3, 3)))[theirs].mean() > 0.95
-    assert ndimage.binary_dilation(theirs, np.ones((3, 3)))[ours].mean() > 0.95

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import uuid
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -24,6 +25,16 @@ class Contour:
     z: int = 0
     closed: bool = True
     group: int = 1
+
+    @property
+    def length(self) -> float:
+        """In pixels, with the closing step of a closed contour."""
+        return float(cv2.arcLength(np.ascontiguousarray(self.points, np.float32), self.closed))
+
+    @property
+    def area(self) -> float:
+        """What it encloses, in square pixels."""
+        return float(cv2.contourArea(np.ascontiguousarray(self.points, np.float32)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +62,8 @@ class Drawing(Volume):
 
         chunks = ((1,) * depth, (rows,), (columns,))
         meta = np.empty((0, 0, 0), dtype)
-        data = da.map_blocks(drawn, chunks=chunks, meta=meta, token=f"lines-{id(by_section)}")
+        # Without a name of its own, Dask would hash every contour.
+        data = da.map_blocks(drawn, chunks=chunks, meta=meta, name=f"lines-{uuid.uuid4().hex}")
         return cls(data, image.voxel_size, image.origin, image.tilt, contours, names or {})
 
     def with_data(self, data: object) -> Volume:
@@ -59,10 +71,17 @@ class Drawing(Volume):
         return Volume(data, self.voxel_size, self.origin, self.tilt)
 
 
+def draw_line(section: Array, contour: Contour, value: int, width: int = 1) -> None:
+    """Draw one contour into a section."""
+    path = np.rint(contour.points[:, ::-1]).astype(np.int32)
+    cv2.polylines(
+        section, [path if len(path) > 1 else path.repeat(2, 0)], contour.closed, value, width
+    )
+
+
 def draw_lines(contours: Sequence[Contour], shape: tuple[int, int]) -> Array:
     """Draw contours one pixel wide, each with its group as the value."""
     section = np.zeros(shape, np.int32)
     for contour in contours:
-        path = np.rint(contour.points[:, ::-1]).astype(np.int32)
-        cv2.polylines(section, [np.vstack([path, path[-1:]])], contour.closed, contour.group)
+        draw_line(section, contour, contour.group)
     return section

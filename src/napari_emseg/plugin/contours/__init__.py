@@ -1,0 +1,1 @@
+"""Contours in the viewer, and their editor."""

@@ -1,0 +1,1 @@
+"""The region that a recipe is restricted to."""
