@@ -14,12 +14,12 @@ from napari_emseg.engine.cache import Cache
 from napari_emseg.engine.evaluate import Evaluator
 from napari_emseg.engine.plan import Node, Plan
 from napari_emseg.engine.source import Source
-from napari_emseg.engine.window import find_window, sampled_sections
 from napari_emseg.recipes.recipe import Recipe, Step
 from napari_emseg.stages.declaration import Given, Kind, named_by
 from napari_emseg.stages.parameters import Parameter
 from napari_emseg.stages.rules import Choice, histogram_of
 from napari_emseg.volume import Array
+from napari_emseg.window import find_window, sampled_sections
 
 _THINNEST_BLOCK = 5
 

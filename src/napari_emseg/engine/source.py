@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from napari_emseg.engine.window import to_levels
 from napari_emseg.errors import EmsegError
 from napari_emseg.geometry.contours import Contour
 from napari_emseg.volume import Array, Volume
+from napari_emseg.window import to_levels
 
 _MARGIN = 16  # pixels kept around a region, so that filters see its real surroundings
 
