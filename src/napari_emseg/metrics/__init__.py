@@ -1,0 +1,1 @@
+"""Scores of a result against the truth, taken a section at a time."""
