@@ -2,38 +2,33 @@
 
 from __future__ import annotations
 
-import copy
+import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
 
 import numpy as np
 import torch
-from torch import Tensor
-from torch.nn import functional
 
-from napari_emseg.learning.hardware import has_fast_bfloat16
-from napari_emseg.learning.optimiser import fast_optimisers
-from napari_emseg.learning.patches import Augmentation, Example, draw_batch
+from napari_emseg.errors import Cancelled
+from napari_emseg.learning.allocator import keeping_freed_memory
+from napari_emseg.learning.checkpoint import Checkpoint
+from napari_emseg.learning.examples import Example
+from napari_emseg.learning.learner import Learner, load_weights
+from napari_emseg.learning.patches import draw_batch
+from napari_emseg.learning.regimes import Regime
 from napari_emseg.learning.unet import UNet
+from napari_emseg.learning.validation import Validation
+from napari_emseg.progress import Progress, silent
+from napari_emseg.volume import Array
 
-_SCORED_SECTIONS = 6
-
-
-@dataclass(frozen=True)
-class Regime:
-    """How a network is trained."""
-
-    patch: int = 128
-    batch: int = 8
-    rate: float = 6e-3
-    decay: float = 0.05
-    augmentation: Augmentation = field(default_factory=Augmentation)
+_PAUSES = 0.07  # the share of the time that validation and checkpoints may take
+_LONGEST_GAP = 30.0  # seconds between two of them, if they are quick enough
 
 
 @dataclass(frozen=True)
 class Report:
-    """The state of a training at one of its validations."""
+    """The state of a training at one of its validations. Before the first step, loss is NaN."""
 
     step: int
     seconds: float
@@ -41,37 +36,43 @@ class Report:
     iou: float
 
 
-def loss_of(logits: Tensor, target: Tensor, weight: Tensor) -> Tensor:
-    """Return cross-entropy plus Dice loss over the labelled pixels."""
-    entropy = functional.binary_cross_entropy_with_logits(logits, target, weight, reduction="sum")
-    found = logits.sigmoid() * weight
-    dice = (2 * (found * target).sum() + 1) / (found.sum() + (target * weight).sum() + 1)
-    loss: Tensor = entropy / weight.sum().clamp(min=1) + 1 - dice
-    return loss
+@dataclass
+class _Course:
+    """How far a training has come. `spent` is the share of its budget."""
 
+    step: int = 0
+    seconds: float = 0.0
+    spent: float = 0.0
+    history: list[Report] = field(default_factory=list)
+    best_weights: dict[str, Array] = field(default_factory=dict)
 
-@torch.inference_mode()
-def validation_iou(network: UNet, examples: list[Example]) -> float:
-    """Return the foreground IoU on the validation sections, averaged over stacks by share."""
-    network.eval()
-    scores, shares = [], []
-    for example in (example for example in examples if example.validation):
-        both = either = 0.0
-        for z in example.validation[:: -(-len(example.validation) // _SCORED_SECTIONS)]:
-            image = torch.from_numpy(example.image[example.channels(z)])[None]
-            rows, columns = image.shape[2:]
-            multiple = network.layout.multiple[-1]
-            image = functional.pad(
-                image, (0, -columns % multiple, 0, -rows % multiple), "replicate"
-            )
-            found = network(image)[0, 0, :rows, :columns].numpy() > 0
-            truth = example.target[z] > 0.5
-            both += float(((found & truth) * example.weight[z]).sum())
-            either += float(((found | truth) * example.weight[z]).sum())
-        scores.append(both / either if either else 1.0)
-        shares.append(example.share)
-    network.train()
-    return float(np.average(scores, weights=shares))
+    @property
+    def best(self) -> Report:
+        return max(reversed(self.history), key=lambda report: report.iou)
+
+    def validate(self, learner: Learner, validation: Validation, losses: list[float]) -> Report:
+        loss = float(np.mean(losses)) if losses else math.nan
+        latest = Report(self.step, self.seconds, loss, validation.iou(learner.logits))
+        losses.clear()
+        self.history.append(latest)
+        if self.best is latest:
+            self.best_weights = learner.weights()
+        return latest
+
+    def save(self, learner: Learner, checkpoint: Checkpoint | None) -> None:
+        if checkpoint:
+            history = [astuple(report) for report in self.history]
+            facts = {"course": [self.step, self.seconds, self.spent], "history": history}
+            checkpoint.save(facts, {**learner.state(), "best": self.best_weights})
+
+    @classmethod
+    def resumed(cls, learner: Learner, checkpoint: Checkpoint | None) -> _Course:
+        if not (saved := checkpoint.load() if checkpoint else None):
+            return cls()
+        facts, groups = saved
+        learner.restore(groups)
+        step, seconds, spent = facts["course"]
+        return cls(step, seconds, spent, [Report(*row) for row in facts["history"]], groups["best"])
 
 
 def fit(
@@ -82,40 +83,84 @@ def fit(
     seed: int = 0,
     report: Callable[[Report], None] = lambda _: None,
     steps: int | None = None,
+    *,
+    device: torch.device | None = None,
+    pretrained: bool = False,
+    checkpoint: Checkpoint | None = None,
+    progress: Progress = silent,
+    stopped: Callable[[], bool] = lambda: False,
 ) -> Report:
     """Train in place, and leave the network with the weights that validated best.
 
-    With `steps`, the budget is that many steps, however long they take.
+    With `steps`, the budget is that many steps, however long they take, and the result depends
+    on the seed alone. The weights of a `pretrained` network compete with those that it learns.
+    The checkpoint is resumed from, kept up to date, and removed when the budget is used up.
     """
-    rng = np.random.default_rng(seed)
-    network.to(memory_format=torch.channels_last).train()  # type: ignore[call-overload]
-    optimisers = fast_optimisers(network, regime.rate, regime.decay)
-    started, step, validations, losses = time.monotonic(), 0, 0, []
-    best, best_weights, spent = Report(0, 0, 0, -1), network.state_dict(), 0.0
-    while spent < 1:
-        rate = regime.rate * min((step + 1) / 30, 1, (1 - spent) / 0.7)
-        batch = draw_batch(examples, rng, regime.batch, regime.patch, regime.augmentation)
-        image, target, weight = map(torch.from_numpy, batch)
-        with torch.autocast("cpu", enabled=has_fast_bfloat16()):
-            logits = network(image.contiguous(memory_format=torch.channels_last))
-        loss = loss_of(logits.float(), target, weight)
-        network.zero_grad()
-        loss.backward()  # type: ignore[no-untyped-call]
-        for optimiser in optimisers:
-            for group in optimiser.param_groups:
-                group["lr"] = rate
-            optimiser.step()
-        step += 1
-        losses.append(loss.item())
-        spent = step / steps if steps else (time.monotonic() - started) / (60 * minutes)
-        if spent * 10 >= validations + 1:
-            validations = int(spent * 10)
-            iou = validation_iou(network, examples)
-            latest = Report(step, time.monotonic() - started, float(np.mean(losses)), iou)
-            losses.clear()
-            if latest.iou > best.iou:
-                best, best_weights = latest, copy.deepcopy(network.state_dict())
-            report(latest)
-    network.load_state_dict(best_weights)
-    network.eval()
-    return best
+    began = time.monotonic()
+    learner = Learner(network, regime, device or torch.device("cpu"))
+    validation = Validation(examples, network.layout, regime.depth)
+    course, losses = _Course.resumed(learner, checkpoint), list[float]()
+    if pretrained and not course.history:
+        course.validate(learner, validation, losses)
+    for earlier in course.history:
+        report(earlier)
+    epoch = _steps_in_epoch(examples, regime) if regime.epochs else math.inf
+    budget, seconds_before, spent_before = 60 * minutes, course.seconds, course.spent
+    pause, due = 0.0, 0.0
+    with keeping_freed_memory():
+        while course.spent < 1 and not (stopped() and course.history):
+            losses.append(_step(learner, examples, regime, seed, course))
+            course.step += 1
+            elapsed = time.monotonic() - began
+            course.seconds = seconds_before + elapsed
+            if steps:
+                course.spent = course.step / steps
+                is_due = course.step % math.ceil(steps / 10) == 0
+            else:
+                course.spent = spent_before + (elapsed + pause) / budget
+                is_due = elapsed >= max(due, min(budget / 40, _LONGEST_GAP))
+            if regime.epochs and _has_converged(course, regime, epoch):
+                course.spent = 1.0
+            if is_due or course.spent >= 1 or stopped():
+                report(course.validate(learner, validation, losses))
+                if course.spent < 1:
+                    course.save(learner, checkpoint)
+                pause = time.monotonic() - began - elapsed
+                due = elapsed + max(min(budget / 40, _LONGEST_GAP), pause / _PAUSES)
+            try:
+                progress(min(course.spent, 1.0))
+            except Cancelled:
+                if course.spent < 1:
+                    course.save(learner, checkpoint)
+                raise
+    if losses:
+        report(course.validate(learner, validation, losses))
+        course.save(learner, checkpoint)
+    if checkpoint and course.spent >= 1:
+        checkpoint.path.unlink(missing_ok=True)
+    load_weights(network.cpu().eval(), course.best_weights)
+    return course.best
+
+
+def _step(
+    learner: Learner, examples: list[Example], regime: Regime, seed: int, course: _Course
+) -> float:
+    # Seeding each step anew lets a resumed training draw what an unbroken one would.
+    rng = np.random.default_rng((seed, course.step))
+    if any(learner.network.layout.dropout):
+        torch.manual_seed(int(rng.integers(2**63)))
+    rate = regime.rate
+    if regime.optimiser == "muon":
+        rate *= min(max((course.step + 1) / 30, course.spent / 0.1), 1, (1 - course.spent) / 0.7)
+    images, labels = draw_batch(examples, rng, regime)
+    return learner.step(images, labels, rate, course.step)
+
+
+def _steps_in_epoch(examples: list[Example], regime: Regime) -> float:
+    labelled = sum(example.labelled_pixels for example in examples)
+    return math.ceil(labelled / (regime.batch * math.prod(regime.shape)))
+
+
+def _has_converged(course: _Course, regime: Regime, epoch: float) -> bool:
+    idle = course.history[-1].step - course.best.step if course.history else 0
+    return course.step >= regime.epochs * epoch or idle >= regime.patience * epoch

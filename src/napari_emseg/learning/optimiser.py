@@ -10,15 +10,12 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from napari_emseg.learning.hardware import has_fast_bfloat16
-
 
 def _orthogonalise(update: Tensor) -> Tensor:
     """Push all singular values towards 1 with five Newton-Schulz steps."""
     tall = update.shape[0] > update.shape[1]
     x = update.T if tall else update
     x = x / (x.norm() + 1e-7)
-    x = x.bfloat16() if has_fast_bfloat16() else x
     for _ in range(5):
         gram = x @ x.T
         x = torch.addmm(x, torch.addmm(gram, gram, gram, beta=-4.775, alpha=2.0315), x, beta=3.4445)
@@ -50,5 +47,5 @@ def fast_optimisers(network: nn.Module, rate: float, decay: float) -> list[torch
     inner = [p for p in network.parameters() if p.ndim > 2 and min(p.shape[:2]) >= 12]
     taken = {id(p) for p in inner}
     others = [p for p in network.parameters() if id(p) not in taken]
-    adam = torch.optim.AdamW(others, rate, betas=(0.9, 0.99), weight_decay=0.0)
+    adam = torch.optim.AdamW(others, rate, betas=(0.9, 0.99), weight_decay=0.0, fused=True)
     return [Muon(inner, rate, decay), adam] if inner else [adam]

@@ -2,42 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from itertools import pairwise
-from typing import Literal
 
 import torch
 from torch import Tensor, nn
 
+from napari_emseg.learning.architectures import COMPACT, UNetLayout
 
-@dataclass(frozen=True)
-class UNetLayout:
-    """Everything that decides which weights a U-Net has.
-
-    `fold` makes the first convolution stride over that many pixels and the last one unfold them
-    again, so that a sharp output costs no full-resolution feature maps.
-    """
-
-    filters: tuple[int, ...]
-    dims: Literal[2, 3] = 2
-    kind: Literal["basic", "residual", "attention", "se"] = "basic"
-    channels: int = 1
-    dropout: tuple[float, ...] = ()
-    activation: Literal["elu", "relu"] = "elu"
-    batch_norm: bool = False
-    skip: Literal["concatenate", "add"] = "concatenate"
-    pool_z: bool = True
-    fold: int = 1
-
-    @property
-    def pool(self) -> tuple[int, ...]:
-        """The shrinkage from one level to the next."""
-        return (2, 2) if self.dims == 2 else (2 if self.pool_z else 1, 2, 2)
-
-    @property
-    def multiple(self) -> tuple[int, ...]:
-        """What each side of an input must be divisible by."""
-        return tuple(step ** (len(self.filters) - 1) * self.fold for step in self.pool)
+__all__ = ["COMPACT", "UNet", "UNetLayout"]
 
 
 def _convolution(layout: UNetLayout, inputs: int, outputs: int, size: int = 3) -> nn.Module:
@@ -169,6 +141,3 @@ class UNet(nn.Module):
         logits: Tensor = self.head(self.features(x))
         fold = self.layout.fold
         return nn.functional.pixel_shuffle(logits, fold) if fold > 1 else logits
-
-
-COMPACT = UNetLayout((32, 48, 80, 128), activation="relu", batch_norm=True, skip="add", fold=2)

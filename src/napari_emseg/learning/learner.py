@@ -1,0 +1,164 @@
+"""A network with its optimisers, on a device: one step of training, and all the state of it."""
+
+from __future__ import annotations
+
+import copy
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from napari_emseg.learning.hardware import is_out_of_memory, prefers_bfloat16
+from napari_emseg.learning.optimiser import fast_optimisers
+from napari_emseg.learning.regimes import Regime
+from napari_emseg.learning.unet import UNet
+from napari_emseg.volume import Array
+
+_VOXELS_AT_ONCE = 600_000
+_LONGEST_AVERAGE = 200  # steps
+
+
+def loss_of(logits: Tensor, labels: Tensor, dice: bool) -> Tensor:
+    """Return the cross-entropy, and if asked the Dice loss too, over the labelled pixels."""
+    structure, rest = labels[:, :1], labels[:, 1:]
+    labelled = structure + rest
+    entropy = (labelled * functional.softplus(logits) - structure * logits).sum()
+    loss: Tensor = entropy / labelled.sum().clamp(min=1)
+    if dice:
+        found = logits.sigmoid()
+        sizes = (found * labelled).sum() + structure.sum()
+        loss = loss + 1 - (2 * (found * structure).sum() + 1) / (sizes + 1)
+    return loss
+
+
+class Learner:
+    """`kept` is the network that is validated: the running average, or the trained one itself."""
+
+    def __init__(self, network: UNet, regime: Regime, device: torch.device) -> None:
+        self.network, self._regime = network, regime
+        self.kept = copy.deepcopy(network) if regime.averaged else network
+        self._at_once = max(_VOXELS_AT_ONCE // (regime.depth * regime.patch**2), 1)
+        self._place(device)
+
+    def _place(self, device: torch.device) -> None:
+        self.device, regime = device, self._regime
+        last = torch.channels_last if self.network.layout.dims == 2 else torch.channels_last_3d
+        self._format = torch.contiguous_format if device.type == "mps" else last
+        for network in self.network, self.kept:
+            network.to(device, memory_format=self._format)  # type: ignore[call-overload]
+        self._tensors = [
+            [tensor for tensor in network.state_dict().values() if tensor.is_floating_point()]
+            for network in (self.kept, self.network)
+        ]
+        self._optimisers = (
+            fast_optimisers(self.network, regime.rate, regime.decay)
+            if regime.optimiser == "muon"
+            else [torch.optim.SGD(self.network.parameters(), regime.rate, momentum=0.99)]
+        )
+        self._train_mode()
+
+    def _train_mode(self) -> None:
+        for module in self.network.train().modules():
+            if self._regime.frozen_norm and isinstance(module, nn.BatchNorm2d | nn.BatchNorm3d):
+                module.eval()
+
+    def step(self, images: Array, labels: Array, rate: float, number: int) -> float:
+        """Learn from a batch, and return its loss. `number` counts steps from 0."""
+        while True:
+            try:
+                loss = self._gradients(images, labels)
+                break
+            except RuntimeError as error:
+                self._make_room(error)
+        for optimiser in self._optimisers:
+            for group in optimiser.param_groups:
+                group["lr"] = rate
+            optimiser.step()
+        if self.kept is not self.network:
+            kept, trained = self._tensors
+            torch._foreach_lerp_(kept, trained, 1 / min(1 + number / 30, _LONGEST_AVERAGE))
+        return loss
+
+    def _gradients(self, images: Array, labels: Array) -> float:
+        self.network.zero_grad()
+        total = 0.0
+        for start in range(0, len(images), self._at_once):
+            part = slice(start, start + self._at_once)
+            wanted = torch.from_numpy(labels[part]).to(self.device)
+            loss = loss_of(self._forward(self.network, images[part]), wanted, self._regime.dice)
+            loss = loss * (len(wanted) / len(images))
+            loss.backward()
+            total += loss.item()
+        return total
+
+    def logits(self, images: Array) -> Array:
+        """Predict with the kept weights."""
+        self.kept.eval()
+        try:
+            with torch.no_grad():
+                return self._forward(self.kept, images).cpu().numpy()
+        except RuntimeError as error:
+            self._make_room(error)
+        finally:
+            self._train_mode()
+        return self.logits(images)
+
+    def _forward(self, network: UNet, images: Array) -> Tensor:
+        batch = torch.from_numpy(images).to(self.device, memory_format=self._format)
+        if not prefers_bfloat16(self.device):
+            return network(batch)  # type: ignore[no-any-return]
+        with torch.autocast(self.device.type, torch.bfloat16):
+            return network(batch).float()  # type: ignore[no-any-return]
+
+    def _make_room(self, error: RuntimeError) -> None:
+        """Answer a lack of memory with fewer patches at a time, and then with the CPU."""
+        if not is_out_of_memory(error):
+            raise error
+        if (at_once := min(self._at_once, self._regime.batch)) > 1:
+            self._at_once = at_once // 2
+        elif self.device.type != "cpu":
+            state = self.state()
+            self._place(torch.device("cpu"))
+            self.restore(state)
+        else:
+            raise MemoryError from error
+
+    def weights(self) -> dict[str, Array]:
+        """Return a copy of the kept weights."""
+        return _arrays(self.kept.state_dict())
+
+    def state(self) -> dict[str, dict[str, Array]]:
+        """Return, in named groups, all that is needed to go on exactly from here."""
+        groups = {"network": _arrays(self.network.state_dict()), "kept": self.weights()}
+        for number, optimiser in enumerate(self._optimisers):
+            states = optimiser.state_dict()["state"].items()
+            tensors = {f"{at}.{key}": value for at, state in states for key, value in state.items()}
+            groups[f"optimiser{number}"] = _arrays(tensors)
+        return groups
+
+    def restore(self, groups: Mapping[str, dict[str, Array]]) -> None:
+        """Go back to a `state`."""
+        load_weights(self.network, groups["network"])
+        load_weights(self.kept, groups["kept"])
+        for number, optimiser in enumerate(self._optimisers):
+            weights = optimiser.param_groups[0]["params"]
+            states: dict[int, dict[str, Tensor]] = defaultdict(dict)
+            for name, array in groups.get(f"optimiser{number}", {}).items():
+                at, key = name.split(".")
+                tensor, weight = torch.tensor(array), weights[int(at)]
+                # Fused optimisers need their state laid out in memory as the weight is.
+                like = tensor.shape == weight.shape
+                states[int(at)][key] = torch.empty_like(weight).copy_(tensor) if like else tensor
+            optimiser.load_state_dict({**optimiser.state_dict(), "state": states})
+
+
+def load_weights(network: nn.Module, arrays: Mapping[str, Array]) -> None:
+    """Copy arrays into a network."""
+    network.load_state_dict({name: torch.tensor(array) for name, array in arrays.items()})
+
+
+def _arrays(tensors: Mapping[str, Any]) -> dict[str, Array]:
+    return {name: tensor.cpu().numpy().copy() for name, tensor in tensors.items()}
