@@ -26,3 +26,12 @@ def as_grey(colour: Any) -> Any:
 def _luminance(colour: Array) -> Array:
     grey = colour[..., :3] @ _LUMINANCE
     return np.asarray(grey if colour.dtype.kind == "f" else np.rint(grey), colour.dtype)
+
+
+def grey_levels(palette: Array) -> Array | None:
+    """Return what the indices of an (n, RGB) palette stand for, or None if they are labels."""
+    if len(palette) > 256 or (palette != palette[:, :1]).any():
+        return None
+    levels = np.zeros(256, np.uint8)
+    levels[: len(palette)] = palette[:, 0] >> 8 if palette.max() > 255 else palette[:, 0]
+    return levels

@@ -1,43 +1,147 @@
-"""Reading and writing by a file's extension."""
+"""Reading and writing any of the formats."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from napari_emseg.errors import FormatError
+import numpy as np
+
+from napari_emseg.errors import EmsegError, FormatError
 from napari_emseg.formats.atomic import check_target, replacing
-from napari_emseg.formats.imod.export import write_imod
-from napari_emseg.formats.mrc import read_mrc, write_mrc
-from napari_emseg.formats.tiff import read_tiff, write_tiff
+from napari_emseg.formats.checks import blaming
+from napari_emseg.formats.folder import natural_order, section_files, stack_files
+from napari_emseg.formats.gatan import open_gatan
+from napari_emseg.formats.lazy import size_in_bytes
+from napari_emseg.formats.mrc import open_mrc, write_mrc
+from napari_emseg.formats.ome_zarr import is_store, open_zarr, write_zarr
+from napari_emseg.formats.pictures import JPEG_MARK, PNG_MARK, open_picture
+from napari_emseg.formats.tiff import open_tiff, write_tiff
+from napari_emseg.progress import Progress, silent
 from napari_emseg.volume import Volume, as_volume
 
-READERS: dict[str, Callable[[Path], Volume]] = {
-    **dict.fromkeys([".tif", ".tiff"], read_tiff),
-    **dict.fromkeys([".mrc", ".rec", ".st", ".ali", ".map"], read_mrc),
+Opener = Callable[[Path, int | None], Volume]
+
+LARGEST_LOADED = 256 << 20
+"""A stack of more bytes than this stays on disk."""
+MODEL_SUFFIXES = ".mod", ".fid"
+OPENERS: dict[str, Opener] = {
+    **dict.fromkeys([".tif", ".tiff", ".btf", ".tf8"], open_tiff),
+    **dict.fromkeys([".mrc", ".mrcs", ".rec", ".st", ".ali", ".preali", ".map"], open_mrc),
+    **dict.fromkeys([".png", ".jpg", ".jpeg"], open_picture),
+    **dict.fromkeys([".dm3", ".dm4"], open_gatan),
 }
-WRITERS: dict[str, Callable[[Path, Volume], None]] = {
+_MARKS: dict[tuple[bytes, ...], Opener] = {
+    (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"): open_tiff,
+    (PNG_MARK, JPEG_MARK): open_picture,
+}
+
+
+def _write_imod(path: Path, volume: Volume, progress: Progress) -> None:
+    from napari_emseg.formats.imod.export import write_imod
+
+    write_imod(path, volume, progress)
+
+
+WRITERS: dict[str, Callable[[Path, Volume, Progress], None]] = {
     **dict.fromkeys([".tif", ".tiff"], write_tiff),
-    **dict.fromkeys([".mrc", ".rec"], write_mrc),
-    ".mod": write_imod,
+    **dict.fromkeys([".mrc", ".rec", ".map"], write_mrc),
+    ".zarr": write_zarr,
+    ".mod": _write_imod,
 }
 
 
 def read(
     path: str | os.PathLike[str], *, channel: int | None = None, like: Volume | None = None
 ) -> Volume:
-    """Read an image or labels, with the voxel size and origin if the file has them."""
+    """Read an image or labels, with the voxel size and origin if the file has them.
+
+    Parameters
+    ----------
+    path
+        An MRC, TIFF, PNG, JPEG, DM3 or DM4 file, an OME-Zarr store, a folder of sections, or an
+        IMOD model, which gives labels. A stack of over 256 MB stays on disk.
+    channel
+        Which to read, from 0, if there are several.
+    like
+        The image that an IMOD model is laid on.
+    """
     path = Path(path)
+    if path.suffix.lower() in MODEL_SUFFIXES and path.is_file():
+        from napari_emseg.formats.imod.importing import read_labels
+
+        return read_labels(path, like)
+    return loaded(path, open_stack(path, channel))
+
+
+def read_sections(files: Sequence[Path], *, channel: int | None = None) -> Volume:
+    """Read files as the sections of one stack, in the natural order of their names."""
+    files = sorted(files, key=natural_order)
+    return loaded(files[0].parent, stack_files(files, partial(open_stack, channel=channel)))
+
+
+def open_stack(path: Path, channel: int | None = None) -> Volume:
+    """Check an image's header, and read none of its values yet."""
     if not path.exists():
         raise FormatError(f"{path} does not exist. Check the name and the folder.")
-    if path.suffix.lower() not in READERS:
-        raise FormatError(f"{path.name} is not of a known kind: {', '.join(READERS)}.")
     try:
-        return READERS[path.suffix.lower()](path)
-    except ValueError as error:
-        raise FormatError(f"{path.name} cannot be read: {error}.") from error
+        with blaming(path):
+            if not path.is_dir():
+                return _opener(path)(path, channel)
+            if is_store(path) or path.suffix.lower() == ".zarr":
+                return open_zarr(path, channel)
+            files = section_files(path, _kind_of_section)
+            return stack_files(files, partial(open_stack, channel=channel))
+    except FormatError:
+        raise
+    except EmsegError as error:
+        raise FormatError(f"{path.name}: {error}") from None
+
+
+def loaded(path: Path, volume: Volume, largest: int | None = None) -> Volume:
+    """Bring a stack into memory, unless it has several sections and over `largest` bytes."""
+    if volume.shape[0] > 1 and size_in_bytes(volume) > (largest or LARGEST_LOADED):
+        return volume
+    with blaming(path):
+        return volume.with_data(np.asarray(volume.sections()))
+
+
+def suffix_of(path: Path) -> str:
+    """Return the extension that tells the format, in lower case."""
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
+def _kind_of_section(path: Path) -> object:
+    suffix = suffix_of(path)
+    return suffix if suffix == ".png" else OPENERS.get(suffix)  # a JPEG among PNGs is a preview
+
+
+def _opener(path: Path) -> Opener:
+    """Go by the content where it has a mark, as files get renamed, and else by the name."""
+    if not path.is_file() or path.stat().st_size == 0:
+        raise FormatError(f"{path.name} is empty. Copy or export it again.")
+    with path.open("rb") as file:
+        start = file.read(212)
+    if start[208:] == b"MAP ":
+        return open_mrc
+    for marks, opener in _MARKS.items():
+        if start.startswith(marks):
+            return opener
+    named = OPENERS.get(suffix_of(path))
+    if named is None:
+        raise FormatError(
+            f"{path.name} is not of a known kind. Save it as MRC, TIFF, PNG, JPEG, DM3, DM4 or "
+            "OME-Zarr."
+        )
+    if path.suffix.lower() == ".gz" and named is not open_mrc:
+        raise FormatError(f"{path.name} is gzipped, which only MRC files may be. Unpack it first.")
+    if named in _MARKS.values():
+        kind = "TIFF" if named is open_tiff else "PNG or JPEG"
+        raise FormatError(f"{path.name} is not a {kind} file. Check what program it comes from.")
+    return named
 
 
 def check_writable(path: Path, *, overwrite: bool) -> None:
@@ -45,11 +149,25 @@ def check_writable(path: Path, *, overwrite: bool) -> None:
     if path.suffix.lower() not in WRITERS:
         raise FormatError(f"{path.name} cannot be written. End it in {', '.join(WRITERS)}.")
     check_target(path, overwrite=overwrite)
+    if not os.access(path.parent, os.W_OK):
+        raise FormatError(f"The folder {path.absolute().parent} is read-only. Choose another.")
 
 
-def write(path: str | os.PathLike[str], volume: Any, *, overwrite: bool = False) -> None:
-    """Write a `Volume` or an array. The extension picks the format; `.mod` is an IMOD model."""
+def write(
+    path: str | os.PathLike[str],
+    volume: Any,
+    *,
+    overwrite: bool = False,
+    progress: Progress = silent,
+) -> None:
+    """Write a `Volume` or an array, a few sections at a time. A failure leaves an old file whole.
+
+    The extension picks the format: `.tif`, `.ome.tif`, `.mrc`, `.zarr`, or `.mod` for IMOD.
+    """
     path = Path(path)
     check_writable(path, overwrite=overwrite)
+    writer = WRITERS[path.suffix.lower()]
+    if writer is write_tiff and path.stem.lower().endswith(".ome"):
+        writer = partial(write_tiff, ome=True)
     with replacing(path, overwrite=overwrite) as draft:
-        WRITERS[path.suffix.lower()](draft, as_volume(volume))
+        writer(draft, as_volume(volume), progress)

@@ -1,0 +1,41 @@
+"""What the values in a stack are like."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from napari_emseg.formats.lazy import each_section
+from napari_emseg.progress import Progress, silent
+from napari_emseg.volume import Volume
+
+_SAMPLED_SECTIONS = 5
+_SAMPLED_ROWS = 256
+
+
+def looks_like_labels(volume: Volume) -> bool:
+    """Tell labels, whose values form flat patches, from grey levels, which change pixel by pixel."""
+    if np.dtype(volume.data.dtype).kind == "f":
+        return False
+    depth, rows, columns = volume.shape
+    chosen = np.unique(np.linspace(0, depth - 1, _SAMPLED_SECTIONS + 2).round()[1:-1].astype(int))
+    step = max(rows // _SAMPLED_ROWS, 1)
+    sample = np.concatenate([volume.sections(z, z + 1)[0, ::step] for z in chosen])
+    values, which, counts = np.unique(sample[:, 1:], return_inverse=True, return_counts=True)
+    if columns < 2 or values[0] < 0:
+        return False
+    if len(values) <= 2 or np.sort(counts)[-2:].sum() > 0.999 * counts.sum():  # a mask
+        return bool(values[0] == 0)
+    same = sample[:, 1:] == sample[:, :-1]
+    # A map of probabilities is mostly flat too, but not at most of its values.
+    flatness = np.bincount(which.ravel(), same.ravel()) / counts
+    return bool(same.mean() > 0.85 and np.median(flatness) > 0.6)
+
+
+def value_range(volume: Volume, progress: Progress = silent) -> tuple[float, float] | None:
+    """Return the lowest and the highest finite value, or None if there is none."""
+    ends = []
+    for section in each_section(volume, progress):
+        values = section[np.isfinite(section)] if section.dtype.kind == "f" else section
+        if values.size:
+            ends += [values.min().item(), values.max().item()]
+    return (min(ends), max(ends)) if ends else None
