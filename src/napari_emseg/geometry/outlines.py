@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from napari_emseg.volume import Array
 # Clockwise: along a pixel's top, right, bottom and left edge. Outwards is the entry before.
 _ROW_STEP = (0, 1, 0, -1)
 _COLUMN_STEP = (1, 0, -1, 0)
+_NESTED = 0.9  # a hole that was traced by hand may poke out a little
 
 
 @kernel
@@ -55,9 +57,12 @@ def _trace(labels: Array) -> tuple[Array, Array, Array]:
     """Return all points, where each outline's points end, and a pixel of each outline's object."""
     seen = np.zeros(labels.shape, np.bool_)
     doubled, ends, pixels = [0][:0], [0], [0][:0]
+    nothing = np.zeros(labels.shape[1], labels.dtype)
     for y in range(labels.shape[0]):
-        for x in range(labels.shape[1]):
-            if labels[y, x] and (y == 0 or labels[y - 1, x] != labels[y, x]) and not seen[y, x]:
+        row = labels[y]
+        above = labels[y - 1].copy() if y else nothing
+        for x in range(len(row)):
+            if row[x] != above[x] and row[x] and not seen[y, x]:
                 _follow(labels, seen, y, x, doubled)
                 ends.append(len(doubled) // 2)
                 pixels.append(y * labels.shape[1] + x)
@@ -65,20 +70,43 @@ def _trace(labels: Array) -> tuple[Array, Array, Array]:
     return points, np.array(ends), np.array(pixels)
 
 
-def outlines(labels: Array, z: int = 0) -> list[Contour]:
-    """Outline every object of a section, and its holes. A contour's group is its label."""
+class Traced(NamedTuple):
+    """The outlines of a section, end to end. Number i is `points[ends[i] : ends[i + 1]]`."""
+
+    points: Array
+    ends: Array
+    labels: Array
+
+
+def trace(labels: Array) -> Traced:
+    """Outline every object of a section, and its holes."""
     labels = np.ascontiguousarray(labels.view(np.uint8) if labels.dtype == bool else labels)
     points, ends, pixels = _trace(labels)
-    groups = labels.ravel()[pixels].tolist()
+    return Traced(points, ends, labels.ravel()[pixels])
+
+
+def outlines(labels: Array, z: int = 0) -> list[Contour]:
+    """Return `trace` as contours. A contour's group is its label."""
+    points, ends, groups = trace(labels)
     return [
         Contour(points[start:stop], z, True, int(group))
-        for (start, stop), group in zip(pairwise(ends.tolist()), groups, strict=True)
+        for (start, stop), group in zip(pairwise(ends.tolist()), groups.tolist(), strict=True)
     ]
 
 
 @kernel
-def _mark_crossings(points: Array, crossings: Array) -> None:
-    rows, columns = crossings.shape
+def area(points: Array) -> float:
+    """Return the area inside a polygon."""
+    twice = 0.0
+    for index in range(len(points)):
+        twice += points[index - 1, 0] * points[index, 1] - points[index, 0] * points[index - 1, 1]
+    return abs(twice) / 2
+
+
+@kernel
+def _inside(points: Array, rows: int, columns: int) -> Array:
+    """Return the pixels whose centres are inside a polygon."""
+    inside = np.zeros((rows, columns), np.bool_)
     for index in range(len(points)):
         (y0, x0), (y1, x1) = points[index - 1], points[index]
         if y0 > y1:
@@ -86,13 +114,34 @@ def _mark_crossings(points: Array, crossings: Array) -> None:
         for y in range(int(np.ceil(max(y0, 0))), int(np.ceil(min(y1, rows)))):
             x = np.ceil(max(x0 + (y - y0) * (x1 - x0) / (y1 - y0), 0))
             if x < columns:
-                crossings[y, int(x)] ^= True
+                inside[y, int(x)] ^= True
+    for y in range(rows):
+        for column in range(1, columns):
+            inside[y, column] ^= inside[y, column - 1]
+    return inside
+
+
+@kernel
+def _add_or_cut(mask: Array, points: Array) -> None:
+    """Cut a polygon out of a mask if it lies in it, or nearly so, and else add it."""
+    top, left = max(int(points[:, 0].min()), 0), max(int(points[:, 1].min()), 0)
+    bottom, right = max(int(points[:, 0].max()) + 1, 0), max(int(points[:, 1].max()) + 1, 0)
+    window = mask[top:bottom, left:right]
+    inside = _inside(points - np.array([top, left]), window.shape[0], window.shape[1])
+    is_hole = (inside & window).sum() > _NESTED * inside.sum()
+    for y in range(window.shape[0]):
+        for x in range(window.shape[1]):
+            if inside[y, x]:
+                window[y, x] = not is_hole
 
 
 def fill(polygons: Iterable[Array], shape: tuple[int, int]) -> Array:
-    """Return the pixels inside closed polygons. Nesting alternates solid and hole, as in IMOD."""
-    crossings = np.zeros(shape, bool)
-    for points in polygons:
-        _mark_crossings(np.asarray(points, np.float64), crossings)
-    inside: Array = np.logical_xor.accumulate(crossings, axis=1)
-    return inside
+    """Return the pixels inside closed polygons.
+
+    As in IMOD, nesting alternates solid and hole, and polygons that only overlap are joined.
+    """
+    mask = np.zeros(shape, bool)
+    arrays = (np.array(points, np.float64, order="C") for points in polygons if len(points) > 2)
+    for points in sorted(arrays, key=area, reverse=True):
+        _add_or_cut(mask, points)
+    return mask

@@ -1,0 +1,139 @@
+"""An IMOD model as figures or labels, on the right pixels of an image."""
+
+from __future__ import annotations
+
+import itertools
+import os
+import warnings
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from napari_emseg.errors import EmsegWarning, FormatError
+from napari_emseg.formats.imod import layout, placing
+from napari_emseg.formats.imod.codec import read_model
+from napari_emseg.formats.imod.objects import as_figure
+from napari_emseg.formats.imod.records import Model
+from napari_emseg.geometry.figures import Figure, turning_rows
+from napari_emseg.geometry.painting import can_be_filled, paint
+from napari_emseg.volume import Array, Triple, Volume
+
+MOST_SECTIONS, LARGEST_SECTION = 1 << 20, 1 << 31
+
+_SWAP_YZ = np.eye(4)[[0, 2, 1, 3]]
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """A model's objects in the voxels of an image. Each has a label.
+
+    `spacing` is how many of those voxels make one of the image that the model was drawn on.
+    """
+
+    figures: list[Figure]
+    image: Volume
+    spacing: Triple
+
+    def labels(self, *, line_width: int = 0, balls: bool = False) -> Volume:
+        """Fill the closed contours. Open ones and scattered points are painted only on request."""
+        image = self.image
+        data = paint(
+            self.figures,
+            image.shape,
+            spacing=self.spacing,
+            line_width=line_width,
+            ball_z_scale=placing.z_scale_of(image) if balls else None,
+        )
+        return Volume(data, image.voxel_size, image.origin, image.tilt)
+
+
+def read_scene(
+    path: str | os.PathLike[str], like: Volume | None = None, *, flip_y: bool = False
+) -> Scene:
+    """Read a model onto an image, or else onto an empty one like that which it was drawn on."""
+    model = read_model(path)
+    figures = _numbered([as_figure(stored) for stored in model.objects])
+    unswap = _SWAP_YZ if model.head["flags"] & layout.SWAPPED_YZ else np.eye(4)
+    source = _source_image(model, figures, Path(path).name)
+    image = source if like is None else like
+    if image.voxel_size is None and image.shape == source.shape:
+        image = source
+    across = np.eye(4) if image is source else placing.between(source, image)
+    matrix = np.linalg.inv(placing.to_model(image)) @ across @ unswap
+    matrix = turning_rows(image.shape[1]) @ matrix if flip_y else matrix
+    x, y, z = np.linalg.norm(across[:3, :3], axis=1).tolist()
+    if not all(1e-4 < step < 1e4 for step in (x, y, z)):
+        raise FormatError(
+            f"{Path(path).name} has voxels of {source.voxel_size} nm, and the image of "
+            f"{image.voxel_size}. Correct the image's voxel size."
+        )
+    return Scene([figure.moved(matrix) for figure in figures], image, (z, y, x))
+
+
+def read_labels(
+    path: str | os.PathLike[str],
+    like: Volume | None = None,
+    *,
+    flip_y: bool = False,
+    line_width: int = 0,
+    balls: bool = False,
+) -> Volume:
+    """Read a model as labels. Object N has the label N, unless it was exported from another."""
+    scene, name = read_scene(path, like, flip_y=flip_y), Path(path).name
+    lines = [line for figure in scene.figures for line in figure.lines]
+    painted = [
+        line
+        for line in lines
+        if (balls if line.radii is not None else line_width or can_be_filled(line))
+    ]
+    if not painted and any(figure.lines or figure.meshes for figure in scene.figures):
+        way = "'emseg import' paints lines and points with --line-width and --balls"
+        way = way if lines else "napari shows its surfaces"
+        _warn(f"{name} has no closed contours to fill, so the labels are empty; {way}.")
+    elif painted and not any(_touches(line.points, scene.image) for line in painted):
+        _warn(f"{name} lies outside the image, so the labels are empty. Was it drawn on another?")
+    return scene.labels(line_width=line_width, balls=balls)
+
+
+def image_shape(model: Model) -> tuple[int, int, int]:
+    """Return the sections, rows and columns of the image that a model says it was drawn on."""
+    x, y, z = model.head["image_size"].tolist()
+    return (y, z, x) if model.head["flags"] & layout.SWAPPED_YZ else (z, y, x)
+
+
+def _source_image(model: Model, figures: list[Figure], name: str) -> Volume:
+    shape = image_shape(model)
+    if min(shape) < 1:  # some programs leave the size out
+        points = [np.zeros((1, 3))]
+        for figure in figures:
+            points += [line.points for line in figure.lines]
+            points += [mesh.vertices for mesh in figure.meshes]
+        order = [1, 2, 0] if model.head["flags"] & layout.SWAPPED_YZ else [2, 1, 0]
+        reach = np.concatenate(points).max(axis=0)[order] + (1.5, 1, 1)
+        z, y, x = np.where(np.less(shape, 1), reach, shape).astype(int).tolist()
+        shape = z, y, x
+    if shape[0] > MOST_SECTIONS or shape[1] * shape[2] > LARGEST_SECTION:
+        raise FormatError(
+            f"{name} claims an image of shape {shape}, beyond the limits of {MOST_SECTIONS:,} "
+            f"sections of {LARGEST_SECTION:,} pixels. It is probably damaged: copy it again."
+        )
+    return Volume(placing.blank(shape), *placing.place_of(model))
+
+
+def _numbered(figures: list[Figure]) -> list[Figure]:
+    """Give each object its number as its label, or a free one if another has claimed that."""
+    claimed = {figure.label for figure in figures}
+    free = (label for label in itertools.count(len(figures) + 1) if label not in claimed)
+    return [
+        replace(figure, label=figure.label or (next(free) if number in claimed else number))
+        for number, figure in enumerate(figures, 1)
+    ]
+
+
+def _touches(points: Array, image: Volume) -> bool:
+    return bool(((points.max(axis=0) > -1) & (points.min(axis=0) < image.shape)).all())
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, EmsegWarning, stacklevel=3)

@@ -1,0 +1,37 @@
+"""What an IMOD model holds."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+from napari_emseg.formats.imod import layout
+from napari_emseg.formats.imod.codec import read_model
+from napari_emseg.formats.imod.importing import image_shape
+from napari_emseg.formats.imod.objects import kind_of, label_of
+from napari_emseg.formats.imod.placing import place_of
+from napari_emseg.formats.imod.records import text_of
+
+
+def describe(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """Return facts about a model that JSON can hold. Triples are z, y, x."""
+    model = read_model(path)
+    voxel_size, origin, _ = place_of(model)
+    objects = [
+        {
+            "name": text_of(stored.head["name"]),
+            "type": kind_of(stored),
+            "label": label_of(stored),
+            "contours": len(stored.contours),
+            "points": sum(len(contour.points) for contour in stored.contours),
+            "meshes": len(stored.meshes),
+        }
+        for stored in model.objects
+    ]
+    return {
+        "shape": list(image_shape(model)),
+        "voxel_size_nm": voxel_size and list(voxel_size),
+        "origin_nm": list(origin),
+        "swapped_yz": bool(model.head["flags"] & layout.SWAPPED_YZ),
+        "objects": objects,
+    }

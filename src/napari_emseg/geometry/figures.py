@@ -1,0 +1,119 @@
+"""Objects that are drawn with lines, points and surfaces, in place of voxels."""
+
+from __future__ import annotations
+
+import colorsys
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from napari_emseg.geometry.contours import Drawing
+from napari_emseg.volume import Array, Triple
+
+Kind: TypeAlias = Literal["closed", "open", "scattered"]
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Line:
+    """Points as (n, 3): section, row and column. Scattered points have `radii`, in pixels."""
+
+    points: Array
+    closed: bool = False
+    radii: Array | None = None
+
+    @property
+    def flat_axis(self) -> int | None:
+        """The first axis along which all points lie in one plane of voxels, if there is one."""
+        planes = np.floor(self.points + 0.5)
+        flat = (planes == planes[0]).all(axis=0).tolist()
+        return int(flat.index(True)) if any(flat) else None
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Mesh:
+    """Triangles. Seen from outside they run anticlockwise, if the axes are right-handed as listed.
+
+    `vertices` is (n, 3), and `faces` is (m, 3) with indices into it.
+    """
+
+    vertices: Array
+    faces: Array
+
+    def moved(self, matrix: Array) -> Mesh:
+        """Apply a (4, 4) transform. The triangles keep facing outwards if it mirrors."""
+        mirrors = np.linalg.det(matrix[:3, :3]) < 0
+        return Mesh(moved(self.vertices, matrix), self.faces[:, ::-1] if mirrors else self.faces)
+
+
+@dataclass(frozen=True, eq=False)
+class Figure:
+    """One object. `label` is the value that it has, or had, in a volume of labels."""
+
+    name: str
+    colour: Triple
+    kind: Kind
+    lines: Sequence[Line] = ()
+    meshes: Sequence[Mesh] = ()
+    label: int | None = None
+
+    def moved(self, matrix: Array) -> Figure:
+        """Apply a (4, 4) transform. Radii follow its scale along a row."""
+        growth = float(np.linalg.norm(matrix[:3, 2]))
+        lines = [
+            Line(
+                moved(line.points, matrix),
+                line.closed,
+                None if line.radii is None else line.radii * growth,
+            )
+            for line in self.lines
+        ]
+        return replace(self, lines=lines, meshes=[mesh.moved(matrix) for mesh in self.meshes])
+
+
+def moved(points: Array, matrix: Array) -> Array:
+    """Apply a (4, 4) transform to (n, 3) points."""
+    return np.asarray(points @ matrix[:3, :3].T + matrix[:3, 3])
+
+
+def stretching(scale: Array | Triple, shift: Array | Triple = (0, 0, 0)) -> Array:
+    """Return the (4, 4) transform that scales and then shifts."""
+    matrix = np.diag([*scale, 1.0])
+    matrix[:3, 3] = shift
+    return matrix
+
+
+def turning_rows(rows: int) -> Array:
+    """Return the (4, 4) transform that turns sections upside down."""
+    return stretching((1, -1, 1), (0, rows - 1, 0))
+
+
+def default_colour(label: int) -> Triple:
+    """Return a bright colour, far from those of neighbouring labels. The first is green."""
+    return colorsys.hsv_to_rgb((label % 1000 * 0.618 - 0.285) % 1, 0.8, 1)
+
+
+def default_name(label: int) -> str:
+    """Return the name of an object that was given none."""
+    return f"label {label}"
+
+
+def figures_of(drawing: Drawing, colours: Mapping[int, Triple]) -> list[Figure]:
+    """Return a figure for each group, in rising order. It is open if all its contours are."""
+    groups = defaultdict(list)
+    for contour in drawing.contours:
+        if len(contour.points):
+            points = np.column_stack([np.full(len(contour.points), contour.z), contour.points])
+            groups[int(contour.group)].append(Line(points, contour.closed))
+    return [
+        Figure(
+            drawing.names.get(group) or default_name(group),
+            colours.get(group) or default_colour(group),
+            "closed" if any(line.closed for line in lines) else "open",
+            lines,
+            label=group,
+        )
+        for group, lines in sorted(groups.items())
+    ]
