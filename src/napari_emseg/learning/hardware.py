@@ -7,7 +7,10 @@ import os
 
 import torch
 
+from napari_emseg import threads
 from napari_emseg.errors import EmsegError
+
+_MOST_THREADS = torch.get_num_threads()
 
 
 @functools.cache
@@ -41,3 +44,8 @@ def is_out_of_memory(error: RuntimeError) -> bool:
     """Return whether torch failed for lack of memory. Only CUDA has a class for that."""
     words = str(error).lower()
     return "out of memory" in words or "can't allocate memory" in words
+
+
+def share_cores() -> None:
+    """Hold torch to the calling thread's share of the cores."""
+    torch.set_num_threads(min(threads.allowed(), _MOST_THREADS))

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_emseg import threads
 from napari_emseg.errors import EmsegError, FormatError
 from napari_emseg.learning.model_file import Model
 from napari_emseg.learning.predictors import Predictor
@@ -33,6 +34,7 @@ def _session(path: Path) -> Any:
     options = runtime.SessionOptions()
     options.log_severity_level = 4  # failures reach the user as our own messages
     options.add_session_config_entry("session.intra_op.allow_spinning", "0")
+    options.intra_op_num_threads = threads.cores()  # one pool, which all callers share
     usable = ("CUDAExecutionProvider", "CPUExecutionProvider")
     providers = [name for name in usable if name in runtime.get_available_providers()]
     try:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from itertools import product
 
@@ -36,8 +37,9 @@ def tiled(predict: Predict, tile: tuple[int, int], overlap: float, blend: bool) 
     """Work in tiles of (rows, columns). Where they overlap, they are blended or averaged."""
 
     def spans(side: int, length: int) -> list[slice]:
-        starts = [*range(0, side - length, max(round(length * (1 - overlap)), 1))]
-        return [slice(start, start + length) for start in [*starts, max(side - length, 0)]]
+        count = math.ceil((side - length) / (length * (1 - overlap))) + 1
+        starts = np.linspace(0, side - length, count).round().astype(int)
+        return [slice(start, start + length) for start in starts]
 
     def in_tiles(image: Array) -> Array:
         rows, columns = image.shape[-2:]

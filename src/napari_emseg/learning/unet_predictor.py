@@ -56,6 +56,7 @@ class UNetPredictor(Predictor):
 
     def __call__(self, image: Array) -> Array:
         network, device, dtype = self._placed
+        hardware.share_cores()
         try:
             with torch.inference_mode():
                 batch = torch.from_numpy(np.ascontiguousarray(image))[None]

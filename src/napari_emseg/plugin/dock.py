@@ -59,7 +59,8 @@ class EmsegWidget(QWidget):
         workspace.tab_wanted.connect(self._show_tab)
         # A dock gets no closeEvent.
         self.destroyed.connect(lambda: workspace.close())
-        if application := QCoreApplication.instance():
+        application: QCoreApplication | None = QCoreApplication.instance()
+        if application:
             application.aboutToQuit.connect(workspace.close)
 
     def sizeHint(self) -> QSize:

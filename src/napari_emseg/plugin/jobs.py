@@ -6,10 +6,11 @@ import threading
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from qtpy.QtCore import QObject, Qt, Signal
+from qtpy.QtCore import QObject, Qt
 
 from napari_emseg.errors import Cancelled
 from napari_emseg.plugin.messages import report, reporting
+from napari_emseg.plugin.signals import Signal
 from napari_emseg.progress import Progress, silent
 
 T = TypeVar("T")
@@ -37,7 +38,7 @@ class Jobs(QObject):
         super().__init__()
         self._running: dict[Job, threading.Thread] = {}
         self._closed = False
-        self._posted.connect(self._deliver, Qt.ConnectionType.QueuedConnection)  # type: ignore[call-arg]
+        self._posted.connect(self._deliver, Qt.ConnectionType.QueuedConnection)
 
     @property
     def idle(self) -> bool:

@@ -108,7 +108,8 @@ def is_preview(layer: Layer) -> bool:
 
 def direct_colours(colours: dict[int, str]) -> DirectLabelColormap:
     """Return a colour map in which only the given labels show."""
-    return DirectLabelColormap(color_dict={None: "transparent", 0: "transparent", **colours})
+    hidden: dict[Any, Any] = {None: "transparent", 0: "transparent"}
+    return DirectLabelColormap(color_dict=hidden | colours)
 
 
 def names_of(layer: Layer) -> dict[int, str]:

@@ -14,6 +14,7 @@ import tomli_w
 from napari_emseg.errors import RecipeError, suggest
 from napari_emseg.formats.atomic import replacing
 from napari_emseg.formats.text import read_text
+from napari_emseg.learning.drafts import kept
 from napari_emseg.learning.model_file import SUFFIXES, load_model
 from napari_emseg.recipes.recipe import Recipe, Step
 
@@ -95,7 +96,7 @@ def to_toml(recipe: Recipe, folder: Path | None = None) -> str:
     """
 
     def stored(path: Path) -> Path:
-        path = path.absolute()
+        path = kept(path, folder).absolute()
         return path.relative_to(folder) if folder and path.is_relative_to(folder) else path
 
     head = {key: getattr(recipe, key) for key in ("title", "description", "window")}

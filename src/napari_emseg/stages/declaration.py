@@ -79,6 +79,7 @@ class Stage:
     title: str
     reach: int | Callable[..., int] | None = None
     join: Callable[..., list[Array]] | None = None
+    shown: Callable[[Array], Array] | None = None
     note: Callable[..., str | None] | None = None
     starts_chain: bool = False
     legend: Mapping[int, tuple[str, str]] = field(default_factory=dict)
@@ -122,12 +123,14 @@ def stage(function: Any = None, /, **options: Any) -> Any:
         For a stage that numbers objects through the whole stack. The function itself numbers the
         pieces of each section from 1. `join(surveys, provisional, ...)` then returns, for each
         section, the table from piece to object. See `stages.joining`.
+    shown
+        For a joining stage: turns a section's pieces into what the preview shows.
     note
         Returns a remark for the user, or None.
     starts_chain
         It is fed the source image, whatever stands before it.
     legend
-        The name and colour of each value, where its labels are classes.
+        The name and colour of each value, where its labels, or those `shown`, are classes.
 
     A `reach`, `join`, `note` or rule is passed the settings, and `voxel_size`, that it names.
     """

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 import cv2
 import numpy as np
 
+from napari_emseg.geometry.watershed import flooded
 from napari_emseg.learning.inference import Inference
 from napari_emseg.learning.model_file import READY_MADE
 from napari_emseg.learning.predictors import loaded
@@ -145,7 +146,7 @@ def refine_borders(
     ] = 1.5,
 ) -> Mask:
     """Move outlines to the strongest edge nearby, by a marker-controlled watershed."""
-    from skimage import morphology, segmentation
+    from skimage import morphology
 
     disc, selected = morphology.disk(width), mask.view(np.uint8)
     inside, near = cv2.erode(selected, disc), cv2.dilate(selected, disc)
@@ -155,5 +156,4 @@ def refine_borders(
     markers = inside + 2 * (near == 0).view(np.uint8)
     blurred = cv2.GaussianBlur(image.astype(np.float32), (0, 0), sigma)
     edges = np.hypot(cv2.Sobel(blurred, -1, 1, 0), cv2.Sobel(blurred, -1, 0, 1))
-    band = cv2.dilate((markers == 0).view(np.uint8), morphology.disk(1)) > 0
-    return np.asarray((segmentation.watershed(edges, markers, mask=band) == 1) | (inside > 0))
+    return np.asarray(flooded(edges, markers) == 1)

@@ -1,14 +1,27 @@
 """From a mask to numbered objects."""
 
+from itertools import pairwise
 from typing import Annotated, Literal, cast
 
 import cv2
 import numpy as np
 
-from napari_emseg.stages.declaration import Labels, Mask, stage
+from napari_emseg.geometry.tracks import near_pairs, one_to_one
+from napari_emseg.geometry.watershed import basins, flooded, split_at_necks
+from napari_emseg.stages.declaration import Labels, Mask, Probability, stage
 from napari_emseg.stages.joining import Survey, number_objects
 from napari_emseg.stages.parameters import About, Slider
 from napari_emseg.volume import Array
+
+Connect = Annotated[
+    Literal["3d", "2d"],
+    About("3d joins pieces that touch in neighbouring sections.", tunable=False),
+]
+MinSize = Annotated[
+    int,
+    Slider(1, 10_000_000, unit="voxels", log=True),
+    About("Smaller objects are removed.", "Smallest", tunable=False),
+]
 
 
 def _join_touching(
@@ -24,18 +37,129 @@ def _join_touching(
 @stage(title="Number the objects", join=_join_touching)
 def objects(
     mask: Mask,
-    connect: Annotated[
-        Literal["3d", "2d"],
-        About("3d joins pieces that touch in neighbouring sections.", tunable=False),
-    ] = "3d",
-    min_size: Annotated[
-        int,
-        Slider(1, 10_000_000, unit="voxels", log=True),
-        About("Smaller objects are removed.", "Smallest", tunable=False),
-    ] = 1,
+    connect: Connect = "3d",
+    min_size: MinSize = 1,
 ) -> Labels:
     """Give each connected object its own number and colour.
 
     Voxels are connected through their faces, not their edges or corners.
     """
     return cast(Array, cv2.connectedComponents(mask.view(np.uint8), connectivity=4)[1])
+
+
+def _join_wide(
+    surveys: list[Survey],
+    provisional: bool,
+    connect: str,
+    neck: float,
+    radius: float,
+    min_size: int,
+) -> list[Array]:
+    """The same watershed along z, with each piece as wide as a disc of its area."""
+    if connect == "2d" or provisional:
+        return _join_touching(surveys, provisional, connect, min_size)
+    starts = np.cumsum([0, *(len(section.areas) for section in surveys)])
+    edges = [s.overlaps[:, :2] + starts[[z - 1, z]] for z, s in enumerate(surveys)]
+    radii = np.sqrt(np.concatenate([section.areas for section in surveys]) / np.pi)
+    passes = np.sqrt(np.concatenate([section.overlaps[:, 2] for section in surveys]) / np.pi)
+    groups = basins(radii, np.concatenate(edges), passes, neck, radius)
+    links = [
+        section.overlaps[groups[pairs[:, 0]] == groups[pairs[:, 1]]]
+        for section, pairs in zip(surveys, edges, strict=True)
+    ]
+    return number_objects(surveys, links, min_size)
+
+
+@stage(title="Separate touching objects", join=_join_wide)
+def separate(
+    mask: Mask,
+    neck: Annotated[
+        float,
+        Slider(0, 0.95, 0.05),
+        About("Cut where an object narrows to this share of its width on both sides."),
+    ] = 0.6,
+    radius: Annotated[
+        float,
+        Slider(1, 100, 1, "px", log=True),
+        About("A part with a smaller radius is never cut off.", "Least radius", advanced=True),
+    ] = 4,
+    connect: Connect = "3d",
+    min_size: MinSize = 1,
+) -> Labels:
+    """Number the objects, and cut them apart at narrow necks by a watershed.
+
+    Necks are found within each section and, with 3d, between sections too.
+    """
+    return split_at_necks(mask, neck, radius)
+
+
+def _join_similar(
+    surveys: list[Survey],
+    provisional: bool,
+    overlap: float,
+    shift: float,
+    branches: bool,
+    min_size: int,
+) -> list[Array]:
+    links = [surveys[0].overlaps[:0]]
+    for before, here in pairwise(surveys):
+        pairs, shared = here.overlaps[:, :2], here.overlaps[:, 2]
+        enough = shared >= overlap * np.minimum(before.areas[pairs[:, 0]], here.areas[pairs[:, 1]])
+        made = pairs[enough] if branches else one_to_one(pairs[enough], -shared[enough])
+        near, distances = near_pairs(before.centres, here.centres, shift)
+        first, second = before.areas[near[:, 0]], here.areas[near[:, 1]]
+        free = ~np.isin(near[:, 0], made[:, 0]) & ~np.isin(near[:, 1], made[:, 1])
+        alike = free & (3 * np.minimum(first, second) > np.maximum(first, second))
+        links.append(np.concatenate([made, one_to_one(near[alike], distances[alike])]))
+    return number_objects(surveys, links, 1 if provisional else min_size)
+
+
+@stage(title="Link through thick sections", join=_join_similar)
+def link(
+    pieces: Mask | Labels,
+    overlap: Annotated[
+        float,
+        Slider(0.05, 1, 0.05),
+        About("Profiles are linked if this share of the smaller one is covered.", tunable=False),
+    ] = 0.3,
+    shift: Annotated[
+        float,
+        Slider(0, 200, 1, "px"),
+        About("Leftover profiles of like size are linked over this distance.", tunable=False),
+    ] = 15,
+    branches: Annotated[
+        bool, About("Let a profile have several partners in one section.", tunable=False)
+    ] = False,
+    min_size: MinSize = 1,
+) -> Labels:
+    """Link 2D profiles into objects, where sections are thick or slightly misaligned."""
+    from skimage.measure import label
+
+    return cast(Array, label(pieces, connectivity=1))
+
+
+@stage(title="Cells from membranes", join=lambda surveys: _join_touching(surveys, False, "2d", 1))
+def cells(
+    membranes: Probability | Mask,
+    gap: Annotated[
+        int, Slider(0, 30, unit="px"), About("Gaps in a membrane up to this width are closed.")
+    ] = 4,
+    min_area: Annotated[
+        int,
+        Slider(1, 100_000, unit="px²", log=True),
+        About("A smaller enclosed area is given to its neighbours.", "Smallest"),
+    ] = 20,
+) -> Labels:
+    """Give each area that membranes enclose its own number, and share the membranes out.
+
+    Each section is numbered on its own. Add `link` to follow the cells through the stack.
+    """
+    inside = (membranes < 0.5).view(np.uint8)
+    depth = cv2.distanceTransform(inside, cv2.DIST_L2, cv2.DIST_MASK_PRECISE)
+    cores = (depth > gap / 2).view(np.uint8)
+    _, pieces, stats, _ = cv2.connectedComponentsWithStats(cores, connectivity=4)
+    kept = stats[:, cv2.CC_STAT_AREA] >= min_area
+    kept[0] = False
+    if membranes.dtype == bool:  # so that cells meet in the middle of a membrane
+        membranes = cv2.distanceTransform(1 - inside, cv2.DIST_L2, 3)
+    return flooded(membranes - depth, (np.cumsum(kept) * kept).astype(np.int32).take(pieces))

@@ -116,7 +116,7 @@ class _WheelFilter(QObject):
 def ignore_wheel(control: QWidget) -> None:
     """Let the wheel scroll the panel, so that it never changes a setting in passing."""
     control.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
-    control.installEventFilter(_WheelFilter(control))
+    control.installEventFilter(_WheelFilter(control))  # type: ignore[arg-type]
 
 
 class Note(QLabel):

@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 from decimal import Decimal
 
-from qtpy.QtCore import QSignalBlocker, Qt, Signal
+from qtpy.QtCore import QSignalBlocker, Qt
 from qtpy.QtWidgets import QAbstractSpinBox, QDoubleSpinBox, QSlider, QWidget
 
 from napari_emseg.plugin.controls.basics import ignore_wheel, row
+from napari_emseg.plugin.signals import Signal
 from napari_emseg.stages.parameters import Slider
 
 _LOG_TICKS = 200

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
-from qtpy.QtCore import QPointF, Qt, Signal
+from qtpy.QtCore import QPointF, Qt
 from qtpy.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent, QPen, QPolygonF
 from qtpy.QtWidgets import QWidget
 
+from napari_emseg.plugin.signals import Signal
 from napari_emseg.volume import Array
 
 ACCENT = "#e69f00"  # orange stands out on grey, in both themes, also for colour-blind eyes

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import functools
 
-from qtpy.QtCore import QPointF, Qt, Signal
+from qtpy.QtCore import QPointF, Qt
 from qtpy.QtGui import QColor, QPainter, QPainterPath, QPaintEvent, QPen
 from qtpy.QtWidgets import QAbstractButton, QCheckBox, QFrame, QVBoxLayout
 
 from napari_emseg.plugin.controls.basics import Fold, column, menu_button, row
 from napari_emseg.plugin.controls.plots import ACCENT
 from napari_emseg.plugin.segment.settings import setting_for
+from napari_emseg.plugin.signals import Signal
 from napari_emseg.recipes.recipe import Step
 from napari_emseg.stages.declaration import Stage
 

@@ -39,8 +39,9 @@ class Overlay:
             case Kind.GREY:
                 self.show(image, z, data, "image", contrast_limits=(0, 255))
             case Kind.PROBABILITY:
-                look = {"contrast_limits": (0, 1), "colormap": "inferno", "opacity": 0.6}
-                self.show(image, z, data, "image", **look)
+                self.show(
+                    image, z, data, "image", contrast_limits=(0, 1), colormap="inferno", opacity=0.6
+                )
             case Kind.MASK:
                 self.show(image, z, data.view(np.uint8), colours={1: ACCENT}, opacity=0.5)
             case Kind.LABELS:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
-from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QCheckBox, QWidget
 
 from napari_emseg.engine.preview import Preview
@@ -13,6 +12,7 @@ from napari_emseg.plugin.controls import dialogs
 from napari_emseg.plugin.controls.basics import Note, column, combo_box, labelled
 from napari_emseg.plugin.controls.number import NumberSlider
 from napari_emseg.plugin.controls.plots import Histogram, Plot
+from napari_emseg.plugin.signals import Signal
 from napari_emseg.stages.parameters import Parameter
 
 _BY_HAND = "by hand"

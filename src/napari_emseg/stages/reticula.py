@@ -1,0 +1,242 @@
+"""Small dark profiles.
+
+After Sinha et al. (2014), "Automatic Annotation of Axoplasmic Reticula in Pursuit of Connectomes".
+"""
+
+from typing import Annotated, cast
+
+import cv2
+import numpy as np
+
+from napari_emseg.geometry.tracks import Spots, link_spots
+from napari_emseg.stages.declaration import Core, Grey, Labels, StackHistogram, VoxelSize, stage
+from napari_emseg.stages.intensity import apply_curve
+from napari_emseg.stages.joining import Survey, number_objects
+from napari_emseg.stages.morphology import fill_holes
+from napari_emseg.stages.parameters import About, Rules, Slider
+from napari_emseg.stages.rules import Sample, histogram_of
+from napari_emseg.stages.threshold import LEVEL_RULES
+from napari_emseg.volume import Array, Triple
+
+CLEAR, FAINT = 1, 2
+CONFIRMED, RESCUED, REJECTED = 1, 2, 3
+_FATES = 3
+_PAPER_PIXEL = 6.0  # nm
+_LOOSER_SIZE = 1.25
+_CORE_SHARE = 0.06
+
+
+def _pixel(voxel_size: Triple | None) -> float:
+    return (voxel_size[1] + voxel_size[2]) / 2 if voxel_size else _PAPER_PIXEL
+
+
+def _size_note(voxel_size: Triple | None) -> str | None:
+    unknown = f"The voxel size is unknown, so sizes in nm assume {_PAPER_PIXEL:g} nm a pixel."
+    return None if voxel_size else unknown
+
+
+@stage(title="Even out the sections")
+def match_sections(image: Grey, counts: StackHistogram) -> Grey:
+    """Give every section the brightness and contrast of the whole stack."""
+    own = histogram_of(image)
+    # Pure black and white are mostly padding, tears and dirt, which vary from section to section.
+    ranks, wanted = (np.cumsum(c[1:-1]) - c[1:-1] / 2 for c in (own, counts))
+    if not ranks[-1] or not wanted[-1]:
+        return image
+    used = np.flatnonzero(counts[1:-1])
+    curve = np.interp(ranks / own[1:-1].sum(), wanted[used] / counts[1:-1].sum(), used + 1)
+    return apply_curve(image, np.r_[0, curve, 255])
+
+
+@stage(title="Bilateral filter")
+def bilateral(
+    image: Grey,
+    sigma: Annotated[
+        float, Slider(0.5, 5, 0.1, "px"), About("How far the blur spreads.", "Radius")
+    ] = 1.5,
+    contrast: Annotated[
+        float, Slider(1, 100), About("Steps of more grey levels than this stay sharp.")
+    ] = 30,
+) -> Grey:
+    """Smooth within areas of like grey, and not across edges."""
+    return cast(Array, cv2.bilateralFilter(image, -1, contrast, sigma))
+
+
+@stage
+def sharpen(
+    image: Grey,
+    amount: Annotated[
+        float, Slider(0, 2, 0.05), About("How much of the Laplacian is added.")
+    ] = 0.5,
+) -> Grey:
+    """Steepen the edges that a filter has softened."""
+    kernel = np.array([[0, -1, 0], [-1, 4, -1], [0, -1, 0]], np.float32) * amount
+    kernel[1, 1] += 1
+    return cast(Array, cv2.filter2D(image, -1, kernel, borderType=cv2.BORDER_REFLECT))
+
+
+def _darkest(sample: Sample) -> float:
+    counts = sample.histogram()[1:]  # without black padding
+    return float(np.searchsorted(np.cumsum(counts), counts.sum() * _CORE_SHARE) + 1)
+
+
+_Level = Slider(0, 255)
+_Diameter = Slider(1, 2000, 1, "nm", log=True)
+
+
+@stage(
+    title="Find dark profiles",
+    note=_size_note,
+    legend={CLEAR: ("clear", "#f0e442"), FAINT: ("faint", "#56b4e9")},
+)
+def profiles(
+    image: Grey,
+    voxel_size: VoxelSize,
+    seed: Annotated[
+        int | str,
+        _Level,
+        Rules({"darkest": _darkest}),
+        About(
+            "A profile has a pixel darker than this. The rule takes the darkest 6%.",
+            "Core",
+            histogram=True,
+        ),
+    ] = "darkest",
+    surround: Annotated[
+        int | str,
+        _Level,
+        Rules({"otsu": LEVEL_RULES["otsu"]}),
+        About("It grows until all around is this bright."),
+    ] = "otsu",
+    largest: Annotated[float, _Diameter, About("Wider regions are rejected.")] = 90,
+    smallest: Annotated[float, _Diameter, About("So are narrower ones.", advanced=True)] = 18,
+    leeway: Annotated[
+        int,
+        Slider(0, 100),
+        About("How much paler a faint profile may be. Tracking can rescue those.", advanced=True),
+    ] = 15,
+    hollow: Annotated[
+        bool, About("Also find dark rings, and fill them.", "Hollow profiles", advanced=True)
+    ] = False,
+    largest_hollow: Annotated[
+        float, _Diameter, About("Wider rings are rejected.", "Largest ring", advanced=True)
+    ] = 150,
+) -> Labels:
+    """Grow regions from dark pixels, and keep the small ones that bright pixels surround.
+
+    A region is clear (1), or faint (2) if it needs the leeway or a quarter more width.
+    """
+    dark = (image < int(surround)).view(np.uint8)
+    count, regions, stats, _ = cv2.connectedComponentsWithStats(dark, connectivity=8)
+    widths = stats[:, cv2.CC_STAT_WIDTH : cv2.CC_STAT_HEIGHT + 1].max(axis=1) * _pixel(voxel_size)
+    widths[0] = 0
+
+    def with_pixel(where: Array) -> Array:
+        return np.bincount(regions[where], minlength=count) > 0
+
+    limits = np.full(count, float(largest))
+    if hollow:
+        rings = ((widths > 0) & (widths <= largest_hollow * _LOOSER_SIZE)).take(regions)
+        filled = fill_holes(rings)
+        lumens = cv2.dilate((filled & ~rings).view(np.uint8), np.ones((3, 3), np.uint8))
+        limits[with_pixel(lumens.view(bool))] = max(largest, largest_hollow)
+    kinds = np.zeros(count, np.uint8)
+    kinds[with_pixel(image < int(seed) + leeway) & (widths <= limits * _LOOSER_SIZE)] = FAINT
+    kinds[with_pixel(image < int(seed)) & (widths <= limits)] = CLEAR
+    kinds[widths < smallest] = 0
+    found: Array = kinds.take(regions)
+    if hollow:
+        found[fill_holes(found > 0)] = FAINT
+        found[fill_holes((kinds == CLEAR).take(regions))] = CLEAR
+    return found
+
+
+def _fates(pieces: Array) -> Array:
+    """A piece's number carries its fate, since the survey of a section holds nothing else."""
+    return np.where(pieces > 0, (pieces - 1) % _FATES + 1, 0).astype(np.uint8)
+
+
+def _number_tracks(
+    surveys: list[Survey], voxel_size: Triple | None, distance: float, predict: bool, look: bool
+) -> list[Array]:
+    fates = [_fates(np.arange(1, len(section.areas) + 1)) for section in surveys]
+    areas = [s.areas * (fate != REJECTED) for s, fate in zip(surveys, fates, strict=True)]
+    kept = [np.flatnonzero(sizes) for sizes in areas]
+    spots = [
+        Spots(section.centres[which], (fate[which] == CONFIRMED) & look)
+        for section, fate, which in zip(surveys, fates, kept, strict=True)
+    ]
+    links = [
+        np.column_stack([kept[z - 1][pairs[:, 0]], kept[z][pairs[:, 1]]])
+        for z, pairs in enumerate(link_spots(spots, distance / _pixel(voxel_size), predict))
+    ]
+    real = [Survey(sizes, s.centres, s.overlaps) for sizes, s in zip(areas, surveys, strict=True)]
+    return number_objects(real, links)
+
+
+def _track_reach(look: bool, predict: bool) -> int:
+    return (3 if predict else 1) * look
+
+
+@stage(
+    title="Track through sections",
+    reach=_track_reach,
+    join=_number_tracks,
+    shown=_fates,
+    note=_size_note,
+    legend={
+        CONFIRMED: ("confirmed", "#f0e442"),
+        RESCUED: ("rescued", "#56b4e9"),
+        REJECTED: ("rejected", "#d55e00"),
+    },
+)
+def track(
+    slab: Labels,
+    core: Core,
+    voxel_size: VoxelSize,
+    distance: Annotated[
+        float,
+        Slider(1, 1000, 1, "nm", log=True),
+        About("How far a profile may move from one section to the next."),
+    ] = 36,
+    predict: Annotated[
+        bool, About("Follow slanting tubes, with a Kalman filter.", "Predict drift", tunable=False)
+    ] = False,
+    look: Annotated[
+        bool,
+        About("Switch it off for a stack of unrelated images.", "Look at neighbours", True, False),
+    ] = True,
+) -> Labels:
+    """Keep the profiles that go on in a neighbouring section, and give each track one label.
+
+    A clear profile with a partner is confirmed, and one without is rejected. A faint profile is
+    rescued if it is the partner of a clear one. With no neighbours, all clear profiles are kept.
+    """
+    regions, spots = zip(*map(_spots, slab), strict=True)
+    reach, made = _track_reach(look, predict), []
+    for z in range(len(slab))[core]:
+        # Always from the same neighbours, so that the result does not depend on the slab.
+        start = max(z - reach, 0)
+        links = link_spots(spots[start : z + reach + 1], distance / _pixel(voxel_size), predict)
+        clear = spots[z].clear
+        partnered = clear & (len(links) == 1)
+        partnered[links[z - start][:, 1]] = True
+        for after in links[z - start + 1 : z - start + 2]:
+            partnered[after[:, 0]] = True
+        fates = np.select([clear & partnered, partnered, clear], [CONFIRMED, RESCUED, REJECTED])
+        numbers = np.where(fates > 0, (np.cumsum(fates > 0) - 1) * _FATES + fates, 0)
+        made.append(np.r_[0, numbers].astype(np.int32).take(regions[z]))
+    return np.stack(made)
+
+
+def _spots(section: Array) -> tuple[Array, Spots]:
+    count, regions = cv2.connectedComponents((section > 0).view(np.uint8), connectivity=8)
+    places = np.flatnonzero(section)
+    owners = regions.ravel()[places]
+
+    def total(weights: Array | None) -> Array:
+        return np.bincount(owners, weights, count)[1:]
+
+    sums = np.column_stack([total(axis) for axis in np.divmod(places, section.shape[1])])
+    centres = (sums / total(None)[:, None]).astype(np.float32)
+    return regions, Spots(centres, total(section.ravel()[places] != FAINT) > 0)

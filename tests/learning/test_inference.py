@@ -1,0 +1,264 @@
+import json
+from dataclasses import asdict, replace
+
+import numpy as np
+import pytest
+import torch
+from safetensors.numpy import save_file
+from scipy import ndimage
+
+from napari_emseg import EmsegError, Recipe, Volume
+from napari_emseg.engine.preview import Previewer
+from napari_emseg.engine.run import run
+from napari_emseg.learning import hardware, predictors
+from napari_emseg.learning.inference import Inference
+from napari_emseg.learning.model_file import Model, load_model, save_model
+from napari_emseg.learning.onnx_export import export_onnx
+from napari_emseg.learning.predictors import Predictor, predictor_for
+from napari_emseg.learning.sampling import Sampling
+from napari_emseg.learning.tiling import averaged, spline_window, tiled
+from napari_emseg.learning.unet import UNet, UNetLayout
+from napari_emseg.learning.unet_predictor import unet_of
+from napari_emseg.stages.models import median_z, refine_borders
+
+FLAT = UNetLayout((4, 8), channels=3, activation="relu", batch_norm=True, skip="add", fold=2)
+SOLID = UNetLayout((2, 4), dims=3, kind="se")
+
+
+def untrained(layout=FLAT, voxel_size=(30, 12, 12)):
+    torch.manual_seed(0)
+    network = UNet(layout)
+    network(torch.randn(2, layout.channels, *[16] * layout.dims))  # gives batch norm statistics
+    network.head.weight.data *= 50
+    arrays = {key: value.numpy() for key, value in network.state_dict().items()}
+    return Model("unet", asdict(layout), arrays, Sampling(voxel_size, context=layout.channels // 2))
+
+
+@pytest.fixture
+def model_file(tmp_path):
+    save_model(untrained(), tmp_path / "my model.emseg")
+    return tmp_path / "my model.emseg"
+
+
+class Blur(Predictor):
+    """Like a network, it sees zeros beyond the edge of its input."""
+
+    def __init__(self, room=np.inf):
+        self.room, self.seen = room, []
+
+    def normalise(self, section):
+        return section / 255
+
+    def __call__(self, image):
+        if image[0].size > self.room:
+            raise MemoryError
+        self.seen.append(image)
+        return ndimage.gaussian_filter(image[len(image) // 2], 1.5, mode="constant")
+
+
+def test_blended_tiles_show_no_seams_where_abutting_ones_do():
+    assert np.allclose(spline_window(64)[:32] + spline_window(64)[32:], 1)
+    image = np.ones((1, 150, 192), np.float32)
+    whole = Blur()(image)
+    assert abs(tiled(Blur(), (64, 64), 0.5, True)(image) - whole).max() < 0.002
+    assert abs(tiled(Blur(), (64, 64), 0, False)(image) - whole).max() > 0.3
+
+
+@pytest.mark.parametrize("views", [8, 16])
+@pytest.mark.parametrize("shape", [(3, 5, 7), (1, 4, 5, 7)])
+def test_views_are_all_different_and_are_turned_back(views, shape):
+    image, seen = np.random.default_rng(0).random(shape, np.float32), set()
+
+    def middle(view):
+        seen.add(view.tobytes())
+        return view[len(view) // 2]
+
+    assert np.allclose(averaged(middle, views)(image), image[len(image) // 2])
+    assert len(seen) == views
+
+
+def test_the_image_is_brought_to_the_models_grid():
+    slab = np.arange(13, dtype=np.uint8)[:, None, None] * np.ones((40, 60), np.uint8)
+    for settings, sections, shape in [
+        ({"voxel_size": (5, 5, 5)}, [3, 6, 9], (20, 30)),
+        ({"voxel_size": (50, 20, 20)}, [6, 6, 6], (80, 120)),
+        ({"voxel_size": (5, 5, 5), "neighbours": False}, [6, 6, 6], (20, 30)),
+        ({"scale": 0.25}, [5, 6, 7], (10, 15)),
+    ]:
+        blur = Blur()
+        inference = Inference(blur, Sampling((15, 10, 10), context=1), **settings)
+        assert inference.predict(slab, slice(6, 7)).shape == (1, 40, 60)
+        assert np.rint(blur.seen[0][:, 0, 0] * 255).tolist() == sections
+        assert blur.seen[0].shape[1:] == shape
+    with pytest.raises(EmsegError, match="Check its voxel size"):
+        Inference(Blur(), Sampling((5, 5, 5)), (1000, 1000, 1000)).predict(slab)
+
+
+def test_lack_of_memory_means_smaller_tiles_and_then_the_cpu():
+    slab = np.random.default_rng(0).integers(0, 255, (1, 300, 400), np.uint8)
+    whole = Inference(Blur(), Sampling()).predict(slab)
+    assert abs(Inference(Blur(room=200**2), Sampling()).predict(slab) - whole).max() < 0.01
+    full = Blur(room=0)
+    with pytest.raises(MemoryError):
+        Inference(full, Sampling()).predict(slab)
+    full.retreat = lambda: setattr(full, "room", np.inf) or True
+    assert abs(Inference(full, Sampling()).predict(slab) - whole).max() < 0.01
+
+
+@pytest.mark.parametrize(
+    ("cuda", "mps", "best"), [(True, True, "cuda"), (False, True, "mps"), (False, False, "cpu")]
+)
+def test_the_best_device_is_picked(monkeypatch, cuda, mps, best):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: cuda)
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: mps)
+    assert hardware.best_device().type == best
+    monkeypatch.setenv("EMSEG_DEVICE", "cpu")
+    assert hardware.best_device().type == "cpu"
+
+
+@pytest.mark.parametrize("layout", [FLAT, SOLID, replace(FLAT, kind="residual", fold=1)])
+def test_the_fast_network_agrees_with_the_plain_one(layout, monkeypatch):
+    model = untrained(layout)
+    image = torch.randn(layout.channels, *[16] * layout.dims)
+    plain = unet_of(model)(image[None])[0, 0].sigmoid().detach().numpy()
+    assert abs(predictor_for(model)(image.numpy()) - plain).mean() < 0.01
+    monkeypatch.setattr(hardware, "prefers_bfloat16", lambda _: False)
+    assert np.allclose(predictor_for(model)(image.numpy()), plain, atol=1e-4)
+
+
+@pytest.mark.parametrize("layout", [FLAT, SOLID])
+def test_preview_and_slabs_of_any_size_agree(layout, tmp_path, sample):
+    save_model(untrained(layout, (60, 12, 12)), tmp_path / "m.emseg")
+    recipe = Recipe.load(tmp_path / "m.emseg").until("model")
+    volume = sample.image.with_data(np.tile(sample.image.data[:, :33, :41], (7, 1, 1)))
+    whole = recipe.run(volume).data
+    assert whole.std() > 0.05
+    assert np.allclose(run(recipe, volume, slab=5).result.data, whole, atol=1e-3)
+    assert np.allclose(Previewer(volume).preview(recipe, 37).data, whole[37], atol=1e-3)
+    assert recipe.run(Volume(volume.data[0, :5, :3], (30, 6, 6))).shape == (1, 5, 3)
+
+
+def test_an_unknown_voxel_size_is_told(model_file, sample):
+    recipe = Recipe.load(model_file)
+    assert "voxel size is unknown" in run(recipe, Volume(sample.image.data)).notes[0]
+    assert not run(recipe, sample.image).notes
+
+
+def test_a_model_is_loaded_once_and_again_when_it_changes(model_file):
+    first = predictors.loaded(str(model_file))
+    assert predictors.loaded(str(model_file)) is first
+    save_model(replace(untrained(), scores={"iou": 0.5}), model_file, overwrite=True)
+    assert predictors.loaded(str(model_file))[0].scores == {"iou": 0.5}
+
+
+def test_a_recipe_moves_together_with_its_model(model_file, tmp_path):
+    (tmp_path / "old").mkdir()
+    moved = model_file.rename(tmp_path / "old" / "m.emseg")
+    Recipe.load(moved).save(tmp_path / "old" / "r.toml")
+    (tmp_path / "old").rename(tmp_path / "new")
+    file = Recipe.load(tmp_path / "new" / "r.toml").steps[0].settings["file"]
+    assert load_model(file).sampling.voxel_size == (30, 12, 12)
+
+
+def rewritten(path, **changes):
+    from safetensors import safe_open
+
+    with safe_open(path, "np") as file:
+        header = json.loads(file.metadata()["emseg"]) | changes
+    save_file(untrained().arrays, path, {"emseg": json.dumps(header)})
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda path: path.write_bytes(b""), "damaged"),
+        (lambda path: path.write_bytes(path.read_bytes()[:-100]), "damaged"),
+        (lambda path: path.write_bytes(path.read_bytes()[:-100] + b"\1" * 100), "damaged"),
+        (lambda path: path.write_bytes(b"\xff" * 64), "damaged"),
+        (lambda path: torch.save({"weights": torch.ones(3)}, path), "exported as ONNX"),
+        (lambda path: save_file({"weights": np.ones(3)}, path), "not a napari-emseg model"),
+        (lambda path: rewritten(path, format=2), "newer"),
+        (lambda path: rewritten(path, architecture="transformer"), "no architecture"),
+        (lambda path: rewritten(path, sampling={"binning": 0}), "damaged"),
+        (lambda path: rewritten(path, layout=asdict(FLAT) | {"filters": [10**6] * 2}), "damaged"),
+        (lambda path: path.unlink(), "neither a preset nor"),
+    ],
+)
+def test_a_bad_model_file_gets_a_clear_message(model_file, sample, spoil, message):
+    spoil(model_file)
+    with pytest.raises(EmsegError, match=message):
+        Recipe.load(model_file).run(sample.image)
+
+
+@pytest.mark.parametrize("size", [1, 3, 7])
+def test_the_median_along_z_matches_scipy(size):
+    values = np.random.default_rng(0).random((9, 4, 5), np.float32)
+    right = ndimage.median_filter(values, (size, 1, 1), mode="nearest")
+    assert np.array_equal(median_z(values, slice(None), size), right)
+    assert np.array_equal(median_z(values > 0.5, slice(2, 4), size), right[2:4] > 0.5)
+
+
+def test_outlines_snap_to_the_edge_and_thin_objects_stay():
+    radius = np.hypot(*np.ogrid[-40:40, -40:40])
+    image, mask = np.where(radius < 20, 60, 200).astype(np.uint8), radius < 22.5
+    mask[2, 2:9] = True
+    refined = refine_borders(mask, image, width=4)
+    assert refined[2, 2:9].all()
+    assert (refined != (radius < 20))[8:].sum() < 0.3 * (mask != (radius < 20))[8:].sum()
+
+
+@pytest.mark.parametrize("layout", [FLAT, SOLID])
+def test_our_networks_go_to_onnx_and_back(layout, tmp_path, sample):
+    model = untrained(layout)
+    save_model(model, tmp_path / "m.emseg")
+    export_onnx(model, tmp_path / "m.onnx")
+    # A size that neither runtime has to pad.
+    volume = sample.image.with_data(sample.image.data[:, :64, :128])
+    ours, theirs = (
+        Recipe.load(tmp_path / name).until("model").run(volume).data
+        for name in ("m.emseg", "m.onnx")
+    )
+    assert abs(ours - theirs).mean() < 0.01
+
+
+def foreign_network(path, shape, nodes):
+    """Write a network whose last node gives `out`, from `image`."""
+    import onnx
+    from onnx import helper
+
+    ends = [
+        [helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, sides)]
+        for name, sides in (("image", shape), ("out", None))
+    ]
+    made = [helper.make_node(kind, inputs, [out], **more) for kind, inputs, out, more in nodes]
+    graph = helper.make_graph(made, "foreign", *ends)
+    onnx.save(
+        helper.make_model(graph, ir_version=9, opset_imports=[helper.make_opsetid("", 13)]), path
+    )
+    return Recipe.load(path).until("model")
+
+
+def test_foreign_onnx_networks(tmp_path, sample):
+    image = sample.image.data[:2, :70, :90]
+    same = [("Identity", ["image"], "out", {})]
+    for name, shape in (
+        ("free", ["n", 1, "y", "x"]),
+        ("last", [1, 32, 48, 1]),
+        ("rgb", [1, 3, 0, 0]),
+    ):
+        shape = [side or None for side in shape]
+        nodes = [("ReduceMean", ["image"], "out", {"axes": [1]})] if name == "rgb" else same
+        found = foreign_network(tmp_path / f"{name}.onnx", shape, nodes).run(image).data
+        assert np.allclose(found, 1 / (1 + np.exp(-(image / 255))), atol=1e-5), name
+    two = [("Neg", ["image"], "less", {}), ("Concat", ["less", "image"], "out", {"axis": 1})]
+    recipe = foreign_network(tmp_path / "two.onnx", [1, 1, None, None], two)
+    found = recipe.set("model.grey_scale", "z-score").set("model.output", 0).run(image).data
+    assert np.array_equal(found[0] > 0.5, image[0] < image[0].mean())
+    with pytest.raises(EmsegError, match="classes 0 to 1"):
+        recipe.set("model.output", 2).run(image)
+    pooling = [("GlobalMaxPool", ["image"], "out", {})]
+    with pytest.raises(EmsegError, match="a value for each pixel"):
+        foreign_network(tmp_path / "classifier.onnx", [1, 1, 32, 32], pooling).run(image)
+    (tmp_path / "bad.onnx").write_text("no network")
+    with pytest.raises(EmsegError, match=r"bad\.onnx is damaged"):
+        Recipe.load(tmp_path / "bad.onnx")

@@ -1,0 +1,76 @@
+import numpy as np
+import pytest
+
+from napari_emseg import Recipe, Volume
+from napari_emseg.engine.preview import Previewer
+from napari_emseg.engine.run import run
+from napari_emseg.recipes.recipe import Step
+from napari_emseg.stages.reticula import CLEAR, CONFIRMED, FAINT, REJECTED, RESCUED, profiles
+
+TRACKING = Recipe((Step("profiles", {"seed": 45, "surround": 110}), Step("track")))
+
+
+def spotted(depth, *spots):
+    """Bright sections with spots (z, y, x, radius, grey)."""
+    stack = np.full((depth, 80, 120), 180, np.uint8)
+    rows, columns = np.ogrid[:80, :120]
+    for z, y, x, radius, grey in spots:
+        stack[z][np.hypot(rows - y, columns - x) <= radius] = grey
+    return Volume(stack, (30, 6, 6))
+
+
+def test_regions_grow_from_a_dark_core_up_to_a_size_in_nanometres():
+    spots = (0, 15, 15, 5, 100), (0, 15, 15, 1, 20), (0, 15, 45, 4, 50), (0, 15, 75, 4, 100)
+    image = spotted(1, *spots, (0, 55, 30, 12, 20)).data[0]
+    found = profiles(image, (30, 6, 6), 45, 110)
+    assert found[[15, 15, 15, 55], [20, 45, 75, 30]].tolist() == [CLEAR, FAINT, 0, 0]
+    assert profiles(image, (30, 3, 3), 45, 110)[55, 30] == CLEAR
+
+
+def test_hollow_profiles_are_an_option():
+    image = spotted(1, (0, 40, 30, 10, 20), (0, 40, 30, 7, 180), (0, 40, 80, 10, 20)).data[0]
+    assert not profiles(image, None, 45, 110).any()
+    found = profiles(image, None, 45, 110, hollow=True)
+    assert found[40, [30, 39, 80]].tolist() == [CLEAR, CLEAR, 0]
+
+
+def test_tracking_confirms_rescues_and_deletes():
+    tube = [(z, 15, 15 + 2 * z, 3, 50 if z == 2 else 20) for z in range(4)]
+    lone, faint_pair = (2, 50, 50, 3, 20), [(z, 50, 90, 3, 50) for z in (1, 2)]
+    volume = spotted(4, *tube, lone, *faint_pair, (2, 15, 90, 3, 20), (3, 16, 91, 3, 20))
+    places = [15, 50, 50, 15], [19, 50, 90, 90]
+    preview = Previewer(volume).preview(TRACKING, 2)
+    assert preview.data[places].tolist() == [RESCUED, REJECTED, 0, CONFIRMED]
+    assert preview.legend[RESCUED][0] == "rescued"
+    tracks = TRACKING.run(volume).data
+    assert tracks[2][places].tolist() == [1, 0, 0, 2]
+    assert [tracks[z, y, x] for z, y, x, *_ in tube] == [1] * 4
+    assert np.array_equal(tracks[2] > 0, np.isin(preview.data, [CONFIRMED, RESCUED]))
+    assert TRACKING.set("track.look", False).run(volume).data.max() == 6
+    assert TRACKING.run(volume.with_data(volume.data[2])).data.max() == 2
+
+
+def test_the_kalman_filter_follows_slanting_tubes_and_no_chance_pair():
+    tube = [(z, 15 + 3 * z, 10 + 10 * z, 3, 20) for z in range(9)]
+    volume = spotted(9, *tube, (3, 65, 20, 3, 20), (4, 65, 31, 3, 20))
+    assert not TRACKING.run(volume).data.any()
+    for slab in 1, 9:
+        tracks = run(TRACKING.set("track.predict", True), volume, slab=slab).result.data
+        assert [tracks[z, y, x] for z, y, x, *_ in tube] == [1] * 9
+        assert tracks.max() == 1
+
+
+def test_sections_are_evened_out(sample):
+    uneven = sample.image.data.copy()
+    uneven[2] = uneven[2] * 0.6 + 10
+    evened = Recipe((Step("match_sections"),)).run(uneven).data
+    assert np.ptp(evened.mean(axis=(1, 2))) < 1
+    assert np.ptp(evened.std(axis=(1, 2))) < 1
+
+
+@pytest.mark.parametrize("predict", [False, True])
+def test_the_preset_finds_the_synthetic_reticula_in_slabs_of_any_size(sample, predict):
+    recipe = Recipe.load("reticula").set("track.predict", predict)
+    found = recipe.run(sample.image).data
+    assert (found[sample.reticula.data > 0] > 0).mean() > 0.8
+    assert np.array_equal(run(recipe, sample.image, slab=1).result.data, found)
