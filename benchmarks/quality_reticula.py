@@ -3,8 +3,6 @@
 Settings were chosen on sections 0-9, so 10-19 are reported apart.
 """
 
-import sys
-
 import numpy as np
 from scipy import ndimage
 from timing import DATA
@@ -22,7 +20,10 @@ def centres_of(section):
 
 def against_neurites(tracks, neurites):
     inside = np.concatenate(
-        [traced[tuple(centres_of(found).T)] > 0 for found, traced in zip(tracks, neurites)]
+        [
+            traced[tuple(centres_of(found).T)] > 0
+            for found, traced in zip(tracks, neurites, strict=True)
+        ]
     )
     both = (tracks > 0) & (neurites > 0)
     pairs = np.unique(np.column_stack([tracks[both], neurites[both]]), axis=0)
@@ -80,18 +81,15 @@ def on_planted(recipe, volume, neurites):
     )
 
 
-def main(parts=("0-9", "10-19", "0-19"), settings=()):
+def main():
     stack, traced = emseg.read(FOLDER / "raw.tif"), emseg.read(FOLDER / "neurite_ids.tif")
     recipe = emseg.Recipe.load("reticula")
-    for setting in settings:
-        recipe = recipe.set(*setting.split("="))
-    for part in parts:
-        first, last = map(int, part.split("-"))
+    for first, last in (0, 19), (10, 19):
         volume = stack.with_data(stack.sections(first, last + 1))
         neurites = traced.sections(first, last + 1)
-        print(f"sections {part}: {against_neurites(recipe.run(volume).data, neurites)}")
+        print(f"sections {first}-{last}: {against_neurites(recipe.run(volume).data, neurites)}")
         print(f"  planted: {on_planted(recipe, volume, neurites)}")
 
 
 if __name__ == "__main__":
-    main(settings=sys.argv[1:])
+    main()

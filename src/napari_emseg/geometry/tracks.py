@@ -78,6 +78,6 @@ def link_spots(sections: Sequence[Spots], distance: float, predict: bool = False
 
 
 def _fresh(centres: Array) -> tuple[Array, Array]:
-    """Return (n, position and velocity, row and column), and the covariance that both axes share."""
+    """Return (n, position and velocity, row and column), and both axes' covariance."""
     states = np.stack([centres, np.zeros_like(centres)], axis=1).astype(float)
     return states, np.tile(_START, (len(centres), 1, 1))

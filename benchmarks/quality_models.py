@@ -1,0 +1,61 @@
+"""The ready-made models on held-out sections: python quality_models.py [scores | options]
+
+`options` compares ways of inference on the Lucchi++ sections that validated the training.
+"""
+
+import sys
+import time
+
+import numpy as np
+from timing import DATA
+
+from napari_emseg import Recipe, Volume, read
+from napari_emseg.recipes.recipe import Step
+
+
+def iou(found, truth):
+    return np.sum(found & truth) / np.sum(found | truth)
+
+
+def drosophila(part):
+    return Volume(read(DATA / "vnc/stack1" / part).sections(16), (50, 4.6, 4.6))
+
+
+def scores():
+    lucchi = [read(DATA / f"lucchi_pp/test_{part}.tif") for part in ("raw", "mito")]
+    for preset, name, image, truth in [
+        ("mitochondria", "Lucchi++ test sections 0-54", *lucchi),
+        ("mitochondria", "Drosophila 16-19", drosophila("raw"), drosophila("mitochondria")),
+        ("membranes", "Drosophila 16-19", drosophila("raw"), drosophila("membranes")),
+    ]:
+        found, right = Recipe.load(preset).run(image).data > 0, truth.sections()
+        print(f"{preset} on {name}: IoU {iou(found, right > right.max() / 2):.4f}", flush=True)
+
+
+def options():
+    raw = read(DATA / "lucchi_pp/train_raw.tif")
+    image = raw.with_data(raw.sections(149))
+    truth = read(DATA / "lucchi_pp/train_mito.tif").sections(149) > 0
+    for name, settings in {
+        "whole sections": {},
+        "128 px tiles, abutting": {"tile": 128, "overlap": 0, "blend": False},
+        "128 px tiles, half overlap": {"tile": 128, "blend": False},
+        "128 px tiles, half overlap, blended": {"tile": 128},
+        "8 views": {"views": 8},
+        "16 views": {"views": 16},
+    }.items():
+        started = time.process_time()
+        found = Recipe((Step("model", settings),)).run(image).data > 0.5
+        cost = (time.process_time() - started) / len(found)
+        line = f"{name}: IoU {iou(found, truth):.4f}, {cost:.2f} core-seconds a section"
+        # The median of a mask is the mask of the median.
+        for size in 3, 5:
+            steps = Step("threshold", {"level": 0}), Step("median_z", {"size": size})
+            voted = Recipe(steps).run(found.view(np.uint8)).data > 0
+            line += f"; with a median of {size}: {iou(voted, truth):.4f}"
+        print(line, flush=True)
+
+
+if __name__ == "__main__":
+    for part in sys.argv[1:] or ["scores", "options"]:
+        {"scores": scores, "options": options}[part]()
