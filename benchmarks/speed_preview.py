@@ -36,7 +36,6 @@ def engine():
     moved = slider_seconds(Previewer(volume), lchf, "threshold.level", itertools.count(90))
     print(f"threshold moved, mask ready: {moved * 1e3:.1f} ms (target 16)")
     previewer = Previewer(read(DATA / "kasthuri11_ac4/raw.tif"))
-    # A rule that lies downstream of a slider is resolved anew, so time the preset as it ships.
     for setting, start, step in [
         ("bilateral.sigma", 1.1, 0.05),
         ("sharpen.amount", 0.1, 0.05),

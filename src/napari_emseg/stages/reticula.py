@@ -101,13 +101,13 @@ def profiles(
             "Core",
             histogram=True,
         ),
-    ] = "darkest",
+    ] = 50,
     surround: Annotated[
         int | str,
         _Level,
         Rules({"otsu": LEVEL_RULES["otsu"]}),
         About("It grows until all around is this bright."),
-    ] = "otsu",
+    ] = 128,
     largest: Annotated[float, _Diameter, About("Wider regions are rejected.")] = 90,
     smallest: Annotated[float, _Diameter, About("So are narrower ones.", advanced=True)] = 18,
     leeway: Annotated[
