@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 T = TypeVar("T")
 
@@ -16,6 +16,16 @@ def _size(value: Any) -> int:
     if isinstance(value, list):
         return _SMALL_ITEM + sum(_size(item) for item in value)
     return int(getattr(value, "nbytes", _SMALL_ITEM))
+
+
+class Keeper(Protocol):
+    """Something that may keep a value, and may give it back."""
+
+    def get(self, key: Any) -> Any:
+        """Return what is kept under a key, or None."""
+
+    def put(self, key: Any, value: Any) -> None:
+        """Offer a value."""
 
 
 class Cache:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from napari_emseg.engine.cache import Cache
+from napari_emseg.engine.cache import Keeper
 from napari_emseg.engine.plan import Node, Plan
 from napari_emseg.stages.declaration import Given, Kind, named_by
 from napari_emseg.stages.joining import Survey, survey
@@ -31,7 +31,7 @@ class Evaluator:
     """
 
     plan: Plan
-    cache: Cache | None = None
+    cache: Keeper | None = None
     checkpoint: Callable[[], None] = lambda: None
     finished: Mapping[int, Reader] = field(default_factory=dict)
     _flat: dict[int, bool] = field(default_factory=dict, init=False)
@@ -61,12 +61,20 @@ class Evaluator:
         last = max(min(stop, source.box[0].stop), first)
         inner = self.sections(count, first, last) if last > first else []
         kind = self.plan.kind(count)
+        as_it_is = kind is Kind.GREY or count in self.finished
         return [
             source.placed(inner[z - first], z)
-            if first <= z < last and (kind is Kind.GREY or not self.is_flat(z))
+            if first <= z < last and (as_it_is or not self.is_flat(z))
             else self._blank(kind)
             for z in range(start, stop)
         ]
+
+    def shown(self, count: int, z: int) -> Any:
+        """Return a placed section as a preview shows it, which a joining stage may decide."""
+        source, hook = self.plan.source, count and self.plan.nodes[count - 1].stage.shown
+        if hook and source.box[0].start <= z < source.box[0].stop:
+            return source.placed(hook(self.pieces(count, z, z + 1)[0]), z)
+        return self.placed(count, z, z + 1)[0]
 
     def is_flat(self, z: int) -> bool:
         """Return whether a section has one grey level. Nothing is found there, by any recipe."""
@@ -82,7 +90,7 @@ class Evaluator:
             for z, section in enumerate(made, start)
         ]
 
-    def join(self, count: int, surveys: list[Survey], provisional: bool) -> list[Array]:
+    def join(self, count: int, surveys: Sequence[Survey], provisional: bool) -> list[Array]:
         """Return each surveyed section's table from piece to object."""
         node = self.plan.nodes[count - 1]
         hook, voxel_size = node.stage.join, self.plan.source.volume.voxel_size
@@ -103,7 +111,7 @@ class Evaluator:
         self.checkpoint()
         source = self.plan.source
         if count == 0:
-            return self._note_flat(list(source.grey(start, stop, self.plan.recipe.window)), start)
+            return self._note_flat(source.grey(start, stop, self.plan.recipe.window), start)
         if self.plan.nodes[count - 1].stage.join is None:
             return self._call(count, start, stop)
         return [

@@ -48,6 +48,21 @@ class Plan:
     evidence: Mapping[tuple[int, str], Evidence] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
 
+    @property
+    def reach(self) -> int:
+        """How many sections on each side a section of the result depends on, joining apart."""
+        return sum(node.reach or 0 for node in self.nodes)
+
+    @property
+    def joins(self) -> list[int]:
+        """The counts of the nodes that number objects through the whole stack."""
+        return [count for count, node in enumerate(self.nodes, 1) if node.stage.join]
+
+    @property
+    def has_model(self) -> bool:
+        """Whether a node loads a trained model."""
+        return any(p.file for node in self.nodes for p in node.stage.parameters.values())
+
     def key(self, count: int) -> Hashable:
         """Return the cache key of what the first `count` nodes give."""
         return self.nodes[count - 1].key if count else ("source", self.recipe.window)

@@ -69,7 +69,7 @@ class Previewer:
         evaluator = self.evaluator(recipe, checkpoint)
         plan = evaluator.plan
         count = len(plan.nodes) if until is None else plan.count_before(until + 1)
-        data, kind = evaluator.placed(count, z, z + 1)[0], plan.kind(count)
+        data, kind = evaluator.shown(count, z), plan.kind(count)
         histograms = {
             node.index: self._histogram(evaluator, before, z)
             for before, node in enumerate(plan.nodes)

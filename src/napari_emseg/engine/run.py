@@ -3,40 +3,30 @@
 from __future__ import annotations
 
 import functools
-import os
-import threading
-from collections.abc import Callable
-from dataclasses import dataclass
-from itertools import chain
+import itertools
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-from dask import threaded
-
+from napari_emseg.engine import passes
+from napari_emseg.engine.budget import Pace, default_budget
 from napari_emseg.engine.cache import Cache
-from napari_emseg.engine.evaluate import Evaluator, Reader
+from napari_emseg.engine.crew import Crew, Task, Threads, stretches
+from napari_emseg.engine.passes import Work
 from napari_emseg.engine.plan import Plan
 from napari_emseg.engine.resolve import resolve
+from napari_emseg.engine.results import Outcome, in_memory, outcome_of
 from napari_emseg.engine.source import Source
-from napari_emseg.geometry.contours import Drawing
+from napari_emseg.engine.store import MemoryStore, Store
 from napari_emseg.progress import Progress, portion, silent
 from napari_emseg.recipes.recipe import Recipe
 from napari_emseg.stages.declaration import Kind
-from napari_emseg.stages.joining import survey
-from napari_emseg.volume import Array, Volume, label_dtype
+from napari_emseg.stages.joining import Survey
+from napari_emseg.volume import Volume
 
-NOTHING_FOUND = "Nothing was selected in any section."
-_SLAB_VOXELS = 1 << 22
+__all__ = ["Outcome", "Run", "run"]
 
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """What a run made. `recipe` holds the resolved numbers. A mask is 0 and 1."""
-
-    result: Volume
-    kind: Kind
-    recipe: Recipe
-    notes: tuple[str, ...]
+_HEAVY = 30  # what a stage with a reach typically costs, in plain stages
 
 
 def run(
@@ -46,76 +36,109 @@ def run(
     region: Volume | None = None,
     progress: Progress = silent,
     slab: int | None = None,
+    keep_probability: bool = False,
 ) -> Outcome:
-    """Run a recipe on every section, `slab` sections at a time."""
-    plan = resolve(recipe, Source.of(volume, region), Cache(), lambda: progress(0.0))
-    reach = sum(node.reach or 0 for node in plan.nodes)
-    depth = slab or max(_SLAB_VOXELS // plan.source.pixels, 4 * reach, 1)
-    joins = [count for count, node in enumerate(plan.nodes, 1) if node.stage.join]
-    finished: dict[int, Reader] = {}
-    shares = np.linspace(0, 1, len(joins) + 2).tolist()
-    for number, count in enumerate(joins):
-        part = portion(progress, *shares[number : number + 2])
-        finished[count] = _joined(plan, count, finished, depth, part)
-    last = len(plan.nodes)
-    everything = slice(0, volume.shape[0])
-    sections = _each_slab(
-        plan, finished, Evaluator.placed, last, everything, depth, portion(progress, *shares[-2:])
-    )
-    kind = plan.kind(last)
-    if kind is Kind.CONTOURS:
-        result: Volume = Drawing.on(volume, list(chain.from_iterable(sections)))
-        found = any(sections)
-    else:
-        data = np.stack(sections)
-        result = volume.with_data(data.view(np.uint8) if kind is Kind.MASK else data)
-        found = bool(data.any())
-    return Outcome(result, kind, plan.recipe, plan.notes + (() if found else (NOTHING_FOUND,)))
+    """Run a recipe on every section, `slab` sections at a time, and return the result in memory."""
+    started = Run.prepare(recipe, Source.of(volume, region), Threads(), progress, slab)
+    return in_memory(started.into(MemoryStore(), progress, keep_probability))
 
 
-def _joined(
-    plan: Plan, count: int, finished: dict[int, Reader], depth: int, progress: Progress
-) -> Reader:
-    """Number the objects of a joining node through the whole stack."""
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A plan, and who carries it out how."""
 
-    def narrow_pieces(evaluator: Evaluator, count: int, start: int, stop: int) -> list[Array]:
-        made = evaluator.pieces(count, start, stop)
-        return [section.astype(label_dtype(section.max())) for section in made]
+    plan: Plan
+    crew: Crew
+    pace: Pace
+    head_start: Cache | None
 
-    span = plan.source.box[0]
-    pieces = _each_slab(plan, finished, narrow_pieces, count, span, depth, progress)
-    surveys = [survey(here, before) for here, before in zip(pieces, [None, *pieces], strict=False)]
-    tables = Evaluator(plan).join(count, surveys, provisional=False)
+    @classmethod
+    def prepare(
+        cls, recipe: Recipe, source: Source, crew: Crew, progress: Progress, slab: int | None = None
+    ) -> Run:
+        """Resolve the recipe's rules, and fit it into the memory."""
+        cache = Cache((crew.memory or default_budget()) // 8)
+        plan = resolve(recipe, source, cache, lambda: progress(0.0))
+        pace = crew.pace(plan)
+        shared = isinstance(crew, Threads) and slab is None
+        return cls(plan, crew, replace(pace, slab=slab or pace.slab), cache if shared else None)
 
-    def section(z: int) -> Array:
-        if span.start <= z < span.stop:
-            return tables[z - span.start].take(pieces[z - span.start])
-        return np.zeros(pieces[0].shape, tables[0].dtype)
+    @property
+    def cost(self) -> float:
+        """A rough measure of the work, by which the progress is shared out."""
+        return sum(self._costs())
 
-    return lambda start, stop: [section(z) for z in range(start, stop)]
+    def into(self, store: Store, progress: Progress, keep_probability: bool = False) -> Outcome:
+        """Make whatever the store lacks. The outcome reads from it."""
+        plan = self.plan
+        giving = [count for count, n in enumerate(plan.nodes, 1) if n.gives is Kind.PROBABILITY]
+        tapped = giving[-1] if giving and keep_probability else 0
+        work = Work(plan, store, self.pace, head_start=self.head_start)
+        shares = [cost / self.cost for cost in itertools.accumulate(self._costs(), initial=0)]
+        for count, ends in zip(self._ends(), itertools.pairwise(shares), strict=True):
+            on_the_way = max(work.joined, default=0) < tapped <= count
+            work = replace(work, tapped=tapped if on_the_way else 0)
+            if count in plan.joins:
+                self._join(work, count, portion(progress, *ends))
+                work = replace(work, joined=(*work.joined, count))
+            else:
+                missing = set(range(plan.source.volume.shape[0])) - store.done(passes.RESULT)
+                self.spread(work.make_result, missing, portion(progress, *ends))
+        progress(1.0)
+        return outcome_of(replace(work, head_start=None))
+
+    def sections_done(self, store: Store) -> int:
+        """Return how many sections of the first pass, which does most of the work, are stored."""
+        joins = self.plan.joins
+        return len(store.done(passes.pieces_of(joins[0]) if joins else passes.RESULT))
+
+    def spread(self, task: Task, sections: Iterable[int], progress: Progress) -> list[range]:
+        """Have the crew do a task on some sections. Return how they were shared out."""
+        cut = stretches(sorted(sections), self.plan, self.pace)
+        if cut:
+            self.crew.each(task, cut, self.pace, progress)
+        return cut
+
+    def _ends(self) -> list[int]:
+        return sorted({*self.plan.joins, len(self.plan.nodes)})
+
+    def _costs(self) -> list[float]:
+        return [
+            1 + sum(1 if node.reach is None else _HEAVY for node in self.plan.nodes[start:stop])
+            for start, stop in itertools.pairwise([0, *self._ends()])
+        ]
+
+    def _join(self, work: Work, count: int, progress: Progress) -> None:
+        """Number the objects of a joining node through the whole stack."""
+        store, span = work.store, range(self.plan.source.volume.shape[0])[self.plan.source.box[0]]
+        missing = set(span) - store.done(passes.pieces_of(count))
+        make = functools.partial(work.make_pieces, count)
+        made = self.spread(make, missing, portion(progress, 0, 0.97))
+        borders = {z for stretch in made for z in (stretch.start, stretch.stop) if z in span}
+        borders |= set(span) - store.done(passes.surveys_of(count))
+        self.spread(functools.partial(work.make_surveys, count), borders, lambda _: progress(0.97))
+        if borders or store.done(passes.tables_of(count)) != set(span):
+
+            @functools.lru_cache(maxsize=4)
+            def survey_at(z: int) -> Any:
+                progress(0.97)
+                return store.get(passes.surveys_of(count), z)
+
+            tables = work.evaluator().join(count, _Surveys(survey_at, span), provisional=False)
+            for z, table in zip(span, tables, strict=True):
+                store.put(passes.tables_of(count), z, table)
 
 
-def _each_slab(
-    plan: Plan,
-    finished: dict[int, Reader],
-    work: Callable[[Evaluator, int, int, int], list[Any]],
-    count: int,
-    span: slice,
-    depth: int,
-    progress: Progress,
-) -> list[Any]:
-    starts = range(span.start, span.stop, depth)
-    done, lock = 0, threading.Lock()
+@dataclass(frozen=True)
+class _Surveys(Sequence[Survey]):
+    """Read on demand, so that those of a long stack are never in memory together."""
 
-    def one(start: int) -> list[Any]:
-        nonlocal done
-        evaluator = Evaluator(plan, None, lambda: progress(done / len(starts)), finished)
-        made = work(evaluator, count, start, min(start + depth, span.stop))
-        with lock:
-            done += 1
-        progress(done / len(starts))
-        return made
+    read: Callable[[int], Survey]
+    span: range
 
-    graph = {f"slab-{start}": (functools.partial(one, start),) for start in starts}
-    slabs = threaded.get(graph, list(graph), num_workers=os.cpu_count())  # type: ignore[arg-type]
-    return list(chain.from_iterable(slabs))
+    def __len__(self) -> int:
+        return len(self.span)
+
+    def __getitem__(self, index: Any) -> Any:
+        chosen = self.span[index]
+        return replace(self, span=chosen) if isinstance(chosen, range) else self.read(chosen)

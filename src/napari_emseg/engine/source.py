@@ -13,6 +13,7 @@ from napari_emseg.volume import Array, Volume
 from napari_emseg.window import to_levels
 
 _MARGIN = 16  # pixels kept around a region, so that filters see its real surroundings
+_LONGEST_SIDE = 20_000  # of a square section; another shape may have as many pixels
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,11 @@ class Source:
     def of(cls, volume: Volume, region: Volume | None = None) -> Source:
         """Find the box of a region, a section at a time."""
         depth, rows, columns = volume.shape
+        if rows * columns > _LONGEST_SIDE**2:
+            raise EmsegError(
+                f"Sections of {columns:,} x {rows:,} pixels are too large: the limit is as many "
+                f"pixels as {_LONGEST_SIDE:,} x {_LONGEST_SIDE:,}. Crop or bin the image first."
+            )
         if region is None:
             return cls(volume, None, (slice(0, depth), slice(0, rows), slice(0, columns)))
         if region.shape != volume.shape:
@@ -55,9 +61,15 @@ class Source:
         """The size of a section as stages see it."""
         return int(np.prod([side.stop - side.start for side in self.box[1:]]))
 
-    def grey(self, start: int, stop: int, window: tuple[float, float] | None) -> Array:
+    @property
+    def chunk_depth(self) -> int:
+        """How many sections the file packs together, and so are best read at once."""
+        chunks = getattr(self.volume.data, "chunks", None)
+        return int(np.max(chunks[0])) if chunks else 1
+
+    def grey(self, start: int, stop: int, window: tuple[float, float] | None) -> list[Array]:
         """Read sections as grey levels."""
-        return to_levels(self._read(self.volume, start, stop), window)
+        return [to_levels(section, window) for section in self._read(self.volume, start, stop)]
 
     def inside(self, start: int, stop: int) -> Array | None:
         """Read the region's mask, if there is one."""

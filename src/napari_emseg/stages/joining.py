@@ -6,12 +6,16 @@ it then needs to give each piece its object, so the result cannot depend on the 
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
+from napari_emseg.errors import EmsegError
 from napari_emseg.kernels import kernel
 from napari_emseg.volume import Array, label_dtype
+
+_LARGEST = 2**32 - 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,23 +73,80 @@ def survey(pieces: Array, before: Array | None = None) -> Survey:
     return Survey(sums[:, 0].astype(np.int32), centres, overlaps)
 
 
-def number_objects(surveys: list[Survey], links: list[Array], min_size: int = 1) -> list[Array]:
+@kernel
+def _root(parents: Array, start: int) -> int:
+    while parents[start] != start:
+        parents[start] = parents[parents[start]]
+        start = parents[start]
+    return start
+
+
+@kernel
+def _attach(
+    parents: Array, sizes: Array, count: int, before: Array, links: Array, areas: Array
+) -> tuple[Array, int]:
+    """Give each piece the start of an object: that of a linked piece, or a new one.
+
+    Starts that meet become one tree, whose root is the earliest. Entry 0 is the background.
+    """
+    here = np.zeros(len(areas) + 1, np.uint32)
+    for link in range(len(links)):
+        root, piece = _root(parents, np.int64(before[links[link, 0] + 1])), links[link, 1] + 1
+        other = _root(parents, np.int64(here[piece])) if here[piece] else root
+        here[piece] = parents[max(root, other)] = min(root, other)
+    for piece in range(1, len(here)):
+        if not here[piece] and areas[piece - 1]:
+            here[piece] = parents[count] = count
+            count += 1
+        sizes[here[piece]] = min(np.int64(sizes[here[piece]]) + areas[piece - 1], _LARGEST)
+    return here, count
+
+
+@kernel
+def _number_roots(parents: Array, sizes: Array, min_size: int) -> int:
+    """Replace each start's parent by its object's number. Return the number of objects."""
+    for start in range(len(parents) - 1, 0, -1):
+        if parents[start] != start:
+            sizes[parents[start]] = min(np.int64(sizes[parents[start]]) + sizes[start], _LARGEST)
+    objects = 0
+    for start in range(1, len(parents)):
+        if parents[start] != start:
+            parents[start] = parents[parents[start]]
+        elif sizes[start] >= min_size:
+            objects += 1
+            parents[start] = objects
+        else:
+            parents[start] = 0
+    return objects
+
+
+def number_objects(
+    surveys: Iterable[Survey], links: Iterable[Array], min_size: int = 1
+) -> list[Array]:
     """Give linked pieces one number, in the order of first appearance.
 
     `links` holds, for each section, rows of (index in the section before, index here). Objects
     of fewer than `min_size` voxels get 0. Returns each section's table from piece to object.
-    """
-    from scipy.sparse import coo_array, csgraph
 
-    starts = np.cumsum([0, *(len(section.areas) for section in surveys)])
-    total = int(starts[-1])
-    edges = np.concatenate(
-        [np.empty((0, 2), np.int64)]
-        + [links[z][:, :2] + starts[z - 1 : z + 1] for z in range(1, len(surveys))]
-    )
-    graph = coo_array((np.ones(len(edges), bool), tuple(edges.T)), shape=(total, total))
-    objects = csgraph.connected_components(graph, directed=False)[1]
-    sizes = np.bincount(objects, np.concatenate([section.areas for section in surveys]))
-    kept = sizes >= max(min_size, 1)
-    numbers = (np.cumsum(kept) * kept).astype(label_dtype(kept.sum()))[objects]
-    return [np.insert(part, 0, 0) for part in np.split(numbers, starts[1:-1])]
+    Both are read once, in step. Only 4 bytes a piece and 8 for each that starts an object are kept.
+    """
+    parents, sizes, count = np.zeros(1, np.uint32), np.zeros(1, np.uint32), 1
+    tables: list[Array] = []
+    for section, linked in zip(surveys, links, strict=True):
+        areas = np.ascontiguousarray(section.areas, np.int64)
+        if (needed := count + len(areas)) > _LARGEST:
+            raise EmsegError("There are over 4 billion objects. Remove small pieces first.")
+        if needed > len(parents):
+            parents.resize(needed + needed // 8, refcheck=False)
+            sizes.resize(len(parents), refcheck=False)
+        before = tables[-1] if tables else parents[:0].copy()
+        pairs = np.array(linked[:, :2] if tables else np.empty((0, 2)), np.int64, order="C")
+        if len(pairs):  # the kernel checks no bounds
+            assert 0 <= pairs.min() <= pairs[:, 0].max() < len(before) - 1
+            pairs = pairs[(before[pairs[:, 0] + 1] > 0) & (areas[pairs[:, 1]] > 0)]
+        here, count = _attach(parents, sizes, count, before, pairs, areas)
+        tables.append(here)
+    dtype = label_dtype(_number_roots(parents[:count], sizes[:count], int(min_size)))
+    for z, starts in enumerate(tables):
+        tables[z] = parents[starts].astype(dtype)
+    return tables

@@ -1,0 +1,96 @@
+"""How many sections to take at a time, and how many slabs side by side."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from napari_emseg.engine.plan import Plan
+from napari_emseg.errors import EmsegError
+from napari_emseg.stages.declaration import Kind
+
+# Bytes, from the peaks of the presets.
+_PROCESS = 250e6
+_NETWORK_LIBRARY, _NETWORK_AT_WORK = 300e6, 500e6
+_PER_PIXEL = 20  # what one stage needs to work on one section
+_PER_VOXEL, _PER_VOXEL_WITH_REACH = 6, 32
+
+_SLAB_VOXELS = 1 << 20  # larger slabs are no faster
+_REACHES_PER_SLAB = 4
+_LANES_WITH_NETWORK = 2  # a network spreads over the cores by itself
+_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
+
+
+@dataclass(frozen=True)
+class Pace:
+    """`lanes` slabs of `slab` sections are worked on at once, each with `threads` threads.
+
+    The input is read in blocks of `block` sections.
+    """
+
+    slab: int
+    lanes: int
+    threads: int
+    block: int = 1
+
+
+def parse_size(text: str) -> int:
+    """Read an amount of memory such as 4GB, 1.5 GiB or 500M. A bare number counts gigabytes."""
+    parts = re.fullmatch(r"(\d{1,9}(?:[.,]\d{1,2})?)\s*(?:([mgt])(i?)b?)?", text.strip().lower())
+    if not parts or not (number := float(parts[1].replace(",", "."))):
+        raise EmsegError(f"An amount of memory is written as in 4GB or 800MB, not '{text}'.")
+    return round(number * (1024 if parts[3] else 1000) ** ("mgt".index(parts[2] or "g") + 2))
+
+
+def as_size(count: float) -> str:
+    """Word a number of bytes."""
+    return f"{count / 1e9:.1f} GB" if count >= 1e9 else f"{count / 1e6:.0f} MB"
+
+
+def total_memory() -> int:
+    """Return the computer's memory, or the container's limit."""
+    import psutil
+
+    total: int = psutil.virtual_memory().total
+    for path in _LIMITS:
+        with contextlib.suppress(OSError, ValueError):
+            total = min(total, int(Path(path).read_text()))
+    return total
+
+
+def default_budget() -> int:
+    """Return what a run may use unless it is told: half of the memory."""
+    return total_memory() // 2
+
+
+def bytes_in_memory(kind: Kind, voxels: int) -> int:
+    """Return what a run needs to keep a result in memory."""
+    return voxels * {Kind.LABELS: 7, Kind.PROBABILITY: 8, Kind.CONTOURS: 1}.get(kind, 2)
+
+
+def pace_within(plan: Plan, cores: int, budget: int, most: int, lanes: int | None = None) -> Pace:
+    """Fit a plan into one process. A single section may exceed the `budget`, but never `most`."""
+    pixels, sections = plan.source.pixels, plan.source.volume.shape[0]
+    widest = max((node.reach or 0 for node in plan.nodes), default=0)
+    per_section = pixels * (_PER_VOXEL_WITH_REACH if plan.reach else _PER_VOXEL)
+    per_lane = pixels * _PER_PIXEL + 2 * plan.reach * per_section
+    fixed = _PROCESS
+    lanes = min(lanes or cores, sections)
+    if plan.has_model:
+        fixed, per_lane = fixed + _NETWORK_LIBRARY, per_lane + _NETWORK_AT_WORK
+        lanes = min(lanes, _LANES_WITH_NETWORK)
+    if (least := fixed + per_lane + per_section) > most:
+        raise EmsegError(
+            f"This recipe needs about {as_size(least)} for sections of this size, and only "
+            f"{as_size(most)} may be used. Allow more memory, or crop or bin the image."
+        )
+    # Slabs much thinner than the reach would spend their time on the borders.
+    lanes = max(min(lanes, int((budget - fixed) // (per_lane + max(widest, 1) * per_section))), 1)
+    room = (budget - fixed) / lanes - per_lane
+    wanted = max(_SLAB_VOXELS // pixels, _REACHES_PER_SLAB * widest)
+    slab = max(min(wanted, int(room // per_section)), 1)
+    per_section_read = pixels * (2 * plan.source.volume.data.dtype.itemsize + 1)
+    block = min(plan.source.chunk_depth, int((room - slab * per_section) // per_section_read))
+    return Pace(slab, lanes, max(cores // lanes, 1), max(block, 1))

@@ -1,0 +1,95 @@
+"""Who works through the sections: threads here, or the workers of a cluster."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from dataclasses import dataclass
+from typing import Protocol, TypeAlias
+
+from napari_emseg import threads
+from napari_emseg.engine.budget import Pace, default_budget, pace_within, total_memory
+from napari_emseg.engine.plan import Plan
+from napari_emseg.errors import Cancelled
+from napari_emseg.progress import Progress
+
+Advance: TypeAlias = Callable[[int], None]
+"""Called with the number of sections just finished, which may be 0. It cancels by raising."""
+Task: TypeAlias = Callable[[range, Advance], None]
+"""Works through a stretch of neighbouring sections, and leaves what it makes in a store."""
+
+_STRETCH_VOXELS = 1 << 24
+_REACHES_PER_STRETCH, _BLOCKS_PER_STRETCH = 40, 4
+
+
+class Crew(Protocol):
+    """Something that runs tasks side by side."""
+
+    @property
+    def memory(self) -> int | None:
+        """The bytes that the user allowed, if a limit was given."""
+
+    def pace(self, plan: Plan) -> Pace:
+        """Fit a plan into the memory and the cores."""
+
+    def each(self, task: Task, stretches: list[range], pace: Pace, progress: Progress) -> None:
+        """Do a task on every stretch, and return when all are done."""
+
+
+def stretches(sections: Sequence[int], plan: Plan, pace: Pace) -> list[range]:
+    """Cut rising sections into the stretches that a thread or a worker takes in one go.
+
+    Only the sections at a stretch's ends are computed twice, so a long reach makes long stretches.
+    """
+    border = _REACHES_PER_STRETCH * plan.reach + _BLOCKS_PER_STRETCH * (pace.block - 1)
+    longest = max(_STRETCH_VOXELS // plan.source.pixels, border, 1)
+    rounds = math.ceil(len(sections) / (longest * pace.lanes))
+    length = math.ceil(len(sections) / max(rounds * pace.lanes, 1))
+    cut = []
+    for _, gapless in itertools.groupby(enumerate(sections), lambda pair: pair[1] - pair[0]):
+        run = [z for _, z in gapless]
+        cut += [range(z, min(z + length, run[-1] + 1)) for z in run[::length]]
+    return cut
+
+
+@dataclass(frozen=True)
+class Threads:
+    """The cores of this process, within `memory` bytes."""
+
+    memory: int | None = None
+
+    def pace(self, plan: Plan) -> Pace:
+        budget = self.memory or default_budget()
+        return pace_within(plan, threads.allowed(), budget, self.memory or total_memory())
+
+    def each(self, task: Task, stretches: list[range], pace: Pace, progress: Progress) -> None:
+        done, total = 0, sum(map(len, stretches))
+        lock, stopping = threading.Lock(), threading.Event()
+
+        def advance(sections: int) -> None:
+            nonlocal done
+            if stopping.is_set():
+                raise Cancelled("Stopped.")
+            with lock:
+                done += sections
+                progress(done / total)
+
+        def work(stretch: range) -> None:
+            with threads.limited(pace.threads):
+                task(stretch, advance)
+
+        pool = ThreadPoolExecutor(pace.lanes, "emseg-slab")
+        with threads.limited(pace.threads):
+            try:
+                waiting = {pool.submit(work, stretch) for stretch in stretches}
+                while waiting:
+                    # On Windows, a wait without a limit does not hear Ctrl+C.
+                    ended, waiting = wait(waiting, 0.5, FIRST_EXCEPTION)
+                    for future in ended:
+                        future.result()
+            finally:
+                stopping.set()
+                pool.shutdown(cancel_futures=True)

@@ -1,0 +1,109 @@
+"""A run that ends in a file. It needs little memory, and goes on where it was stopped."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from napari_emseg.engine.crew import Advance, Crew, Threads
+from napari_emseg.engine.inputs import Input, digest
+from napari_emseg.engine.results import Outcome
+from napari_emseg.engine.run import Run
+from napari_emseg.engine.working_folder import working_folder_of, working_store
+from napari_emseg.errors import EmsegError, FormatError
+from napari_emseg.formats.atomic import check_target, replacing
+from napari_emseg.formats.files import check_writable, write
+from napari_emseg.formats.ome_zarr import create_store, finish_store
+from napari_emseg.progress import Progress, portion, silent
+from napari_emseg.recipes.files import from_toml, to_toml
+from napari_emseg.recipes.recipe import Recipe
+from napari_emseg.stages.declaration import Kind
+from napari_emseg.volume import Volume
+
+# In plain stages, as `Run.cost` is.
+_COST_OF_WRITING, _COST_OF_OUTLINES = 1.5, 15
+
+
+def recipe_beside(output: Path) -> Path:
+    """Return where a run leaves its resolved recipe."""
+    return output.with_name(f"{output.name}.recipe.toml")
+
+
+def is_done(recipe: Recipe, image: Input, output: Path) -> bool:
+    """Return whether an output is there, and was made from this image by this recipe."""
+    if not (output.exists() and recipe_beside(output).is_file()):
+        return False
+    with recipe_beside(output).open("rb") as file:
+        return file.readline(1024).strip() == _stamp(image.identity(recipe)).encode()
+
+
+def check_output(recipe: Recipe, image: Input, output: Path, *, overwrite: bool) -> None:
+    """Refuse an output that may not be written, before any work is spent on it."""
+    for used in filter(None, (image.path, image.region)):
+        if output.exists() and used.exists() and output.samefile(used):
+            raise FormatError(f"{output} is an input of this run. Choose another output.")
+    check_writable(output, overwrite=overwrite)
+    check_target(recipe_beside(output), overwrite=True)
+    if output.suffix.lower() == ".mod" and recipe.kinds[-1] in (Kind.GREY, Kind.PROBABILITY):
+        raise EmsegError(
+            f"This recipe ends in {recipe.kinds[-1].value}, which an IMOD model cannot hold. "
+            "Write a .mrc or .tif file, or end the recipe with a threshold."
+        )
+
+
+def run_to_file(
+    recipe: Recipe,
+    image: Input,
+    output: Path,
+    *,
+    crew: Crew | None = None,
+    overwrite: bool = False,
+    progress: Progress = silent,
+    resuming: Callable[[int, int], object] = lambda done, total: None,
+    slab: int | None = None,
+) -> Outcome:
+    """Run a recipe from file to file. The outcome only describes the result, and cannot read it.
+
+    `resuming` is told how many of the sections an earlier try has left.
+    """
+    check_output(recipe, image, output, overwrite=overwrite)
+    recipe = from_toml(to_toml(recipe))  # with absolute paths, for workers in other folders
+    source, identity = image.source, image.identity(recipe)
+    with working_store(output, identity, restart=overwrite) as store:
+        run = Run.prepare(recipe, source, crew or Threads(), progress, slab)
+        if done := run.sections_done(store):
+            resuming(done, source.volume.shape[0])
+        writing = _COST_OF_OUTLINES if output.suffix.lower() == ".mod" else _COST_OF_WRITING
+        share = run.cost / (run.cost + writing)
+        outcome = run.into(store, portion(progress, 0, share))
+        # Whatever a kill leaves of the draft goes with the working folder.
+        draft = working_folder_of(output) / output.name
+        write_result(run, draft, outcome.result, portion(progress, share, 1))
+        text = f"{_stamp(identity)}\n{to_toml(outcome.recipe, output.absolute().parent)}"
+        recipe_beside(draft).write_text(text, encoding="utf-8")
+        with replacing(output, overwrite=overwrite) as last_step:
+            draft.rename(last_step)
+            recipe_beside(output).unlink(missing_ok=True)
+        recipe_beside(draft).replace(recipe_beside(output))
+    return outcome
+
+
+def write_result(run: Run, path: Path, result: Volume, progress: Progress) -> None:
+    """Write a new file. A Zarr store is filled by the whole crew; other formats have one writer."""
+    if path.suffix.lower() != ".zarr":
+        return write(path, result, progress=progress)
+    fill = functools.partial(_fill, create_store(path, result, result.data.dtype), result.data)
+    run.spread(fill, range(result.shape[0]), progress)
+    return finish_store(path)
+
+
+def _fill(array: Any, data: Any, stretch: range, advance: Advance) -> None:
+    for z in stretch:
+        array[z] = data[z]
+        advance(1)
+
+
+def _stamp(identity: Mapping[str, str]) -> str:
+    return f"# Run {digest(dict(identity))}. By this line, a repeated batch knows what is done."
