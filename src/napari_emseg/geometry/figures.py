@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import colorsys
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
 
-from napari_emseg.geometry.contours import Drawing
+from napari_emseg.geometry.contours import Contour
 from napari_emseg.volume import Array, Triple
 
 Kind: TypeAlias = Literal["closed", "open", "scattered"]
@@ -92,7 +91,7 @@ def turning_rows(rows: int) -> Array:
 
 def default_colour(label: int) -> Triple:
     """Return a bright colour, far from those of neighbouring labels. The first is green."""
-    return colorsys.hsv_to_rgb((label % 1000 * 0.618 - 0.285) % 1, 0.8, 1)
+    return colorsys.hsv_to_rgb((label * 0.618 - 0.285) % 1, 0.8, 1)
 
 
 def default_name(label: int) -> str:
@@ -100,20 +99,11 @@ def default_name(label: int) -> str:
     return f"label {label}"
 
 
-def figures_of(drawing: Drawing, colours: Mapping[int, Triple]) -> list[Figure]:
-    """Return a figure for each group, in rising order. It is open if all its contours are."""
-    groups = defaultdict(list)
-    for contour in drawing.contours:
-        if len(contour.points):
-            points = np.column_stack([np.full(len(contour.points), contour.z), contour.points])
-            groups[int(contour.group)].append(Line(points, contour.closed))
-    return [
-        Figure(
-            drawing.names.get(group) or default_name(group),
-            colours.get(group) or default_colour(group),
-            "closed" if any(line.closed for line in lines) else "open",
-            lines,
-            label=group,
-        )
-        for group, lines in sorted(groups.items())
+def with_contours(figure: Figure, contours: Sequence[Contour]) -> Figure:
+    """Give a figure its lines. It is open if all of them are."""
+    lines = [
+        Line(np.column_stack([np.full(len(one.points), one.z), one.points]), one.closed)
+        for one in contours
     ]
+    kind: Kind = "closed" if any(line.closed for line in lines) else "open"
+    return replace(figure, kind=kind, lines=lines)

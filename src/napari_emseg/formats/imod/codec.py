@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO, NoReturn
 
@@ -29,6 +30,12 @@ def read_model(path: str | os.PathLike[str]) -> Model:
         raise FormatError(f"{path} does not exist. Check the name and the folder.")
     with path.open("rb") as file:
         return _Reader(file, path.name).model()
+
+
+def read_parts(path: Path) -> Iterator[StoredObject | Part]:
+    """Yield what a model holds, in the file's order, keeping none of it. Objects come empty."""
+    with path.open("rb") as file:
+        yield from _Reader(file, path.name).parts()
 
 
 def write_model(path: str | os.PathLike[str], model: Model) -> None:
@@ -68,16 +75,21 @@ class _Reader:
     def __init__(self, file: BinaryIO, name: str) -> None:
         self._file, self._name = file, name
         self._left = os.fstat(file.fileno()).st_size
+        self._check_start()
+        self._head = self._record(layout.HEADER, "its header")
+
+    def parts(self) -> Iterator[StoredObject | Part]:
+        while (kind := self._take(4, "its end mark")) != layout.END:
+            yield self._part(kind)
 
     def model(self) -> Model:
-        self._check_start()
-        model = Model(self._record(layout.HEADER, "its header"))
-        while (kind := self._take(4, "its end mark")) != layout.END:
-            if kind == b"OBJT":
-                model.objects.append(StoredObject(self._record(layout.OBJECT, "an object")))
+        model = Model(self._head)
+        for part in self.parts():
+            if isinstance(part, StoredObject):
+                model.objects.append(part)
             elif model.objects:
-                model.objects[-1].parts.append(self._part(kind))
-            elif isinstance(part := self._part(kind), Chunk):
+                model.objects[-1].parts.append(part)
+            elif isinstance(part, Chunk):
                 model.leading.append(part)
             else:
                 self._refuse("a contour or mesh comes before any object")
@@ -103,7 +115,9 @@ class _Reader:
                 f"{self._name} is not a binary IMOD model. If 3dmod opens it, save it there again."
             )
 
-    def _part(self, kind: bytes) -> Part:
+    def _part(self, kind: bytes) -> StoredObject | Part:
+        if kind == b"OBJT":
+            return StoredObject(self._record(layout.OBJECT, "an object"))
         if kind == b"CONT":
             count, *details = self._record(layout.CONTOUR, "a contour").item()
             return StoredContour(self._vectors(count, "a contour"), *details)

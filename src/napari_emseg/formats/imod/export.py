@@ -1,47 +1,249 @@
-"""Labels as an IMOD model."""
+"""Labels, drawings and figures as an IMOD model."""
 
 from __future__ import annotations
 
-import colorsys
-import struct
-from collections import defaultdict
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from napari_emseg.geometry.contours import Contour, Drawing
-from napari_emseg.geometry.outlines import outlines
-from napari_emseg.volume import Volume
+from napari_emseg.errors import EmsegError
+from napari_emseg.formats.imod import layout, placing
+from napari_emseg.formats.imod.codec import packed, packed_object_head
+from napari_emseg.formats.imod.objects import as_stored, head_of, parts_of
+from napari_emseg.formats.imod.records import Chunk, StoredContour, record
+from napari_emseg.formats.labels import Labelled, in_parallel, surfaces
+from napari_emseg.formats.spill import Spill
+from napari_emseg.geometry.figures import Figure, Line, Mesh, moved, turning_rows
+from napari_emseg.geometry.outlines import trace
+from napari_emseg.geometry.simplifying import all_simplified, simplified
+from napari_emseg.kernels import kernel
+from napari_emseg.progress import Progress, portion, silent
+from napari_emseg.volume import Array, Volume
 
-_HEADER = struct.Struct(">8s128s3iiIiiii3f3f3iiifii3f")
-_OBJECT = struct.Struct(">4s64s64xiIii3fi8Bii")
-_CONTOUR = struct.Struct(">4s4i")
-_NANOMETRES, _NEW_MODEL, _ENDS_UNJOINED = -9, 0xFC00, 0x8
+LARGEST_TOLERANCE = 20.0
+
+_CONTOUR_HEAD = np.frombuffer(packed(StoredContour(np.zeros((0, 3)))), ">u4").astype(np.uint32)
 
 
-def write_imod(path: Path, labels: Volume) -> None:
-    """Write one object of closed contours per label, in rising order."""
-    depth, rows, columns = labels.shape
-    contours = labels.contours if isinstance(labels, Drawing) else None
-    if contours is None:
-        contours = [c for z in range(depth) for c in outlines(labels.sections(z, z + 1)[0], z)]
-    objects: dict[int, list[Contour]] = defaultdict(list)
-    for contour in contours:
-        objects[contour.group].append(contour)
-    size = labels.voxel_size
-    z_scale, pixel, units = (size[0] / size[2], size[2], _NANOMETRES) if size else (1, 1, 0)
+@dataclass(frozen=True)
+class Options:
+    """How objects are written. The defaults lose nothing.
+
+    Attributes
+    ----------
+    tolerance
+        How many pixels a contour may stray from the exact one, so as to have fewer points.
+    smooth
+        Spend part of that on rounding off the steps of the pixels.
+    centres
+        Write a line through each label's centre on each section, in place of its outlines.
+    mesh, mesh_step
+        Add surfaces, for which only every so many pixels are looked at.
+    register
+        Let IMOD move and scale the model to fit the image that it is opened on. This is right
+        for MRC files, and wrong for TIFF files, of which IMOD does not read the voxel size.
+    """
+
+    tolerance: float = 0.0
+    smooth: bool = False
+    centres: bool = False
+    mesh: bool = False
+    mesh_step: int = 1
+    flip_y: bool = False
+    register: bool = True
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.tolerance <= LARGEST_TOLERANCE:
+            raise EmsegError(
+                f"The tolerance is from 0 to {LARGEST_TOLERANCE:g} pixels, not {self.tolerance}."
+            )
+        if self.smooth and not self.tolerance:
+            raise EmsegError("Smoothing moves contours. Give a tolerance above 0, such as 1.")
+        if self.mesh_step < 1:
+            raise EmsegError(f"The step of a mesh is 1 pixel or more, not {self.mesh_step}.")
+
+    def to_model(self, image: Volume) -> Array:
+        """Return the transform from an image's section, row and column to a model's points."""
+        matrix = placing.to_model(image)
+        return np.asarray(matrix @ turning_rows(image.shape[1])) if self.flip_y else matrix
+
+
+EXACT = Options()
+
+
+class Counts(NamedTuple):
+    """What was written."""
+
+    objects: int
+    contours: int
+    triangles: int
+
+    def __str__(self) -> str:
+        counts = [(count, name) for name, count in self._asdict().items() if count]
+        words = [f"{count:,} {name[:-1] if count == 1 else name}" for count, name in counts]
+        return ", ".join(words) or "no objects, as there are no labels"
+
+
+class _Ready(NamedTuple):
+    """An object in a model's coordinates. The contours of labels come already packed."""
+
+    figure: Figure
+    contours: int = 0
+    blocks: Iterable[bytes] = ()
+
+
+def write_imod(path: Path, volume: Volume, progress: Progress = silent) -> None:
+    """Write one object for each label, or each group of a `Drawing`, in rising order."""
+    write_objects(path, [Labelled(volume)], volume, progress=progress)
+
+
+def write_objects(
+    path: Path,
+    sources: Sequence[Labelled | Figure],
+    image: Volume,
+    options: Options = EXACT,
+    progress: Progress = silent,
+) -> Counts:
+    """Write what lies on an image straight to `path`. Labels are read a few sections at a time."""
+    objects = contours = triangles = 0
+    z_scale = placing.z_scale_of(image)
+    minx = placing.minx_for(image) if options.register else None
     with path.open("wb") as file:
-        start = b"IMODV1.2", b"napari-emseg", columns, rows, depth, len(objects), _NEW_MODEL
-        view = 1, 2, 0, 255, 0, 0, 0, 1, 1, z_scale, -1, -1, -1, 3, 128
-        file.write(_HEADER.pack(*start, *view, pixel, units, 0, 0, 0, 0))
-        for label, members in sorted(objects.items()):
-            colour = colorsys.hsv_to_rgb((label * 0.618 - 0.285) % 1, 0.8, 1)
-            name, style = f"label {label}".encode(), (0, 1, 3, 1, 1, 0, 0, 0, 0, 0, 0)
-            file.write(_OBJECT.pack(b"OBJT", name, len(members), 0, 0, 1, *colour, *style))
-            for contour in members:
-                row, column = contour.points.T
-                points = [column + 0.5, rows - (row + 0.5), np.full(len(row), contour.z)]
-                flags = 0 if contour.closed else _ENDS_UNJOINED
-                file.write(_CONTOUR.pack(b"CONT", len(row), flags, 0, 0))
-                file.write(np.column_stack(points).astype(">f4").tobytes())
-        file.write(b"IEOF")
+        file.write(layout.MAGIC + bytes(layout.HEADER.itemsize))
+        for at, source in enumerate(sources):
+            part = portion(progress, at / len(sources), (at + 1) / len(sources))
+            for figure, count, blocks in _objects(source, image, options, part, path.parent):
+                count += len(figure.lines)
+                file.write(packed_object_head(head_of(figure), count, len(figure.meshes)))
+                file.writelines(blocks)
+                file.writelines(map(packed, parts_of(figure)))
+                for mesh in figure.meshes:
+                    file.write(packed(as_stored(mesh, z_scale)))
+                    triangles += len(mesh.faces)
+                objects, contours = objects + 1, contours + count
+        file.write((packed(Chunk(b"MINX", minx)) if minx else b"") + layout.END)
+        file.seek(len(layout.MAGIC))
+        file.write(_header(image, objects, minx is not None).tobytes())
+    progress(1.0)
+    return Counts(objects, contours, triangles)
+
+
+def _header(image: Volume, objects: int, registered: bool) -> Array:
+    size = image.voxel_size
+    return record(
+        layout.HEADER,
+        name=b"napari-emseg",
+        image_size=image.shape[::-1],
+        objects=objects,
+        flags=layout.NEW_MODEL | registered * (layout.HOLDS_ORIGIN | layout.ROTATION_COUNTS),
+        draw_mode=1,
+        mouse_mode=2,
+        white=255,
+        scale=(1, size[1] / size[2] if size else 1, placing.z_scale_of(image)),
+        current=-1,
+        resolution=3,
+        threshold=128,
+        pixel_size=size[2] if size else 1,
+        units=layout.NANOMETRES if size else layout.PIXELS,
+    )
+
+
+def _objects(
+    source: Labelled | Figure, image: Volume, options: Options, progress: Progress, folder: Path
+) -> Iterator[_Ready]:
+    matrix = options.to_model(image)
+    if isinstance(source, Figure):
+        yield _Ready(_simplified(source, options).moved(matrix))
+        return
+    figures = None if options.centres else source.drawn_figures()
+    tracing = portion(progress, 0, 0.15) if options.mesh else progress
+    if figures is None:
+        found = _traced(source, matrix, options, tracing, folder)
+    else:
+        found = (_Ready(_simplified(figure, options).moved(matrix)) for figure in figures)
+    if options.mesh:
+        z_scale, meshing = placing.z_scale_of(image), portion(progress, 0.15, 1)
+        meshes = surfaces(source, z_scale, options.mesh_step, meshing, folder)
+        found = _with_meshes(found, ((label, mesh.moved(matrix)) for label, mesh in meshes))
+    yield from found
+
+
+def _with_meshes(found: Iterator[_Ready], meshes: Iterator[tuple[int, Mesh]]) -> Iterator[_Ready]:
+    """Pair the two by label. An object may be too small or too open to have a surface."""
+    label, mesh = -math.inf, None
+    for ready in found:
+        while label < (ready.figure.label or 0):
+            label, mesh = next(meshes, (math.inf, None))
+        if mesh and label == ready.figure.label:
+            ready = ready._replace(figure=replace(ready.figure, meshes=[mesh]))
+        yield ready
+
+
+def _simplified(figure: Figure, options: Options) -> Figure:
+    """Simplify the lines that lie in one section."""
+    if not options.tolerance or figure.kind == "scattered":
+        return figure
+    lines = []
+    for line in figure.lines:
+        if not np.ptp(line.points[:, 0]):
+            flat = np.ascontiguousarray(line.points[:, 1:], np.float32)
+            flat = simplified(flat, bool(line.closed), float(options.tolerance), options.smooth)
+            line = Line(np.insert(flat, 0, line.points[0, 0], axis=1), line.closed)
+        lines.append(line)
+    return replace(figure, lines=lines)
+
+
+def _traced(
+    source: Labelled, matrix: Array, options: Options, progress: Progress, folder: Path
+) -> Iterator[_Ready]:
+    def outlines(numbered: tuple[int, Array]) -> tuple[Array, Array, Array]:
+        points, ends, labels = trace(numbered[1])
+        if options.tolerance:
+            points, ends = all_simplified(points, ends, float(options.tolerance), options.smooth)
+        words = _contour_words(points, ends, numbered[0], matrix, _CONTOUR_HEAD)
+        return labels, len(_CONTOUR_HEAD) + 3 * np.diff(ends), words.astype(">u4")
+
+    def centres(numbered: tuple[int, Array]) -> tuple[Array, Array, Array]:
+        z, section = numbered
+        pixels = np.nonzero(section)
+        labels, which, areas = np.unique(section[pixels], return_inverse=True, return_counts=True)
+        middles = [np.bincount(which, along) / areas for along in pixels]
+        points = moved(np.column_stack([np.full(len(labels), z), *middles]), matrix)
+        return labels, np.full(len(labels), 3), points.astype(np.float32)
+
+    sections = enumerate(source.sections(portion(progress, 0, 0.8)))
+    with closing(Spill(folder)) as spill:
+        for records in in_parallel(centres if options.centres else outlines, sections):
+            spill.add(*records)
+        for share, label, count, blocks in spill.groups():
+            if not options.mesh:  # which tells of its own progress meanwhile
+                progress(0.8 + 0.2 * share)
+            figure = source.bare_figure(label)
+            if options.centres:
+                line = Line(np.frombuffer(b"".join(blocks), np.float32).reshape(-1, 3))
+                yield _Ready(replace(figure, kind="open", lines=[line]))
+            else:
+                yield _Ready(figure, count, blocks)
+
+
+@kernel
+def _contour_words(points: Array, ends: Array, z: int, matrix: Array, head: Array) -> Array:
+    """Lay out a section's contours as the file has them, but in native byte order."""
+    words = np.empty(len(head) * (len(ends) - 1) + 3 * len(points), np.uint32)
+    numbers, at = words.view(np.float32), 0
+    for contour in range(len(ends) - 1):
+        for word in range(len(head)):
+            words[at + word] = head[word]
+        words[at + 1] = ends[contour + 1] - ends[contour]
+        at += len(head)
+        for point in range(ends[contour], ends[contour + 1]):
+            for axis in range(3):
+                in_plane = matrix[axis, 1] * points[point, 0] + matrix[axis, 2] * points[point, 1]
+                numbers[at] = matrix[axis, 0] * z + in_plane + matrix[axis, 3]
+                at += 1
+    return words

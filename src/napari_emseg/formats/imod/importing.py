@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_emseg.errors import EmsegWarning, FormatError
+from napari_emseg.formats.checks import check_shape
 from napari_emseg.formats.imod import layout, placing
 from napari_emseg.formats.imod.codec import read_model
 from napari_emseg.formats.imod.objects import as_figure
@@ -18,8 +19,6 @@ from napari_emseg.formats.imod.records import Model
 from napari_emseg.geometry.figures import Figure, turning_rows
 from napari_emseg.geometry.painting import can_be_filled, paint
 from napari_emseg.volume import Array, Triple, Volume
-
-MOST_SECTIONS, LARGEST_SECTION = 1 << 20, 1 << 31
 
 _SWAP_YZ = np.eye(4)[[0, 2, 1, 3]]
 
@@ -55,7 +54,7 @@ def read_scene(
     model = read_model(path)
     figures = _numbered([as_figure(stored) for stored in model.objects])
     unswap = _SWAP_YZ if model.head["flags"] & layout.SWAPPED_YZ else np.eye(4)
-    source = _source_image(model, figures, Path(path).name)
+    source = _source_image(model, figures, Path(path))
     image = source if like is None else like
     if image.voxel_size is None and image.shape == source.shape:
         image = source
@@ -102,7 +101,7 @@ def image_shape(model: Model) -> tuple[int, int, int]:
     return (y, z, x) if model.head["flags"] & layout.SWAPPED_YZ else (z, y, x)
 
 
-def _source_image(model: Model, figures: list[Figure], name: str) -> Volume:
+def _source_image(model: Model, figures: list[Figure], path: Path) -> Volume:
     shape = image_shape(model)
     if min(shape) < 1:  # some programs leave the size out
         points = [np.zeros((1, 3))]
@@ -113,12 +112,7 @@ def _source_image(model: Model, figures: list[Figure], name: str) -> Volume:
         reach = np.concatenate(points).max(axis=0)[order] + (1.5, 1, 1)
         z, y, x = np.where(np.less(shape, 1), reach, shape).astype(int).tolist()
         shape = z, y, x
-    if shape[0] > MOST_SECTIONS or shape[1] * shape[2] > LARGEST_SECTION:
-        raise FormatError(
-            f"{name} claims an image of shape {shape}, beyond the limits of {MOST_SECTIONS:,} "
-            f"sections of {LARGEST_SECTION:,} pixels. It is probably damaged: copy it again."
-        )
-    return Volume(placing.blank(shape), *placing.place_of(model))
+    return Volume(placing.blank(check_shape(path, shape)), *placing.place_of(model))
 
 
 def _numbered(figures: list[Figure]) -> list[Figure]:

@@ -8,12 +8,15 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from napari_emseg.errors import EmsegError, EmsegWarning
+from napari_emseg.formats.files import OPENERS, open_stack, suffix_of
 from napari_emseg.formats.imod import layout
 from napari_emseg.formats.imod.records import Model, record
+from napari_emseg.formats.mrc import open_mrc
 from napari_emseg.geometry.figures import moved, stretching
 from napari_emseg.volume import Array, Triple, Volume
 
@@ -25,6 +28,17 @@ _NOWHERE = (0.0, 0.0, 0.0)
 def blank(shape: tuple[int, ...]) -> Array:
     """Return zeros that take no memory."""
     return np.broadcast_to(np.uint8(0), shape)
+
+
+def read_place(path: Path) -> Volume:
+    """Return an image's shape and place, without reading its values."""
+    image = open_stack(path, channel=0)
+    return image.with_data(blank(image.shape))
+
+
+def is_registered_by_imod(path: Path) -> bool:
+    """Return whether IMOD reads an image's voxel size and origin, as it does for MRC alone."""
+    return OPENERS.get(suffix_of(path)) is open_mrc
 
 
 def to_model(image: Volume) -> Array:

@@ -1,0 +1,46 @@
+"""`emseg import`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from napari_emseg.cli import options
+from napari_emseg.cli.terminal import progress_bar
+
+
+def command(
+    model: Annotated[Path, typer.Argument(help="An IMOD model: .mod or .fid.")],
+    output: options.Output,
+    like: Annotated[
+        Path | None,
+        typer.Option(help="The image to lay the labels on, also if it is binned or cropped."),
+    ] = None,
+    line_width: Annotated[
+        int, typer.Option(min=0, max=255, metavar="PX", help="Also draw open contours, this wide.")
+    ] = 0,
+    balls: Annotated[
+        bool, typer.Option("--balls", help="Also paint scattered points, with their radii.")
+    ] = False,
+    flip_y: Annotated[bool, typer.Option("--flip-y", help="Turn the rows over.")] = False,
+    voxel_size: options.VoxelSize = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Turn the closed contours of an IMOD model into labels."""
+    from dataclasses import replace
+
+    from napari_emseg.formats.files import check_writable, write
+    from napari_emseg.formats.imod.importing import read_labels
+    from napari_emseg.formats.imod.placing import read_place
+    from napari_emseg.volume import parse_voxel_size
+
+    check_writable(output, overwrite=overwrite)
+    size = None if voxel_size is None else parse_voxel_size(voxel_size)
+    image = None if like is None else read_place(like)
+    if image and size:
+        image = replace(image, voxel_size=size)
+    labels = read_labels(model, image, flip_y=flip_y, line_width=line_width, balls=balls)
+    labels = replace(labels, voxel_size=size) if size else labels
+    with progress_bar(f"Importing {model.name}") as progress:
+        write(output, labels, overwrite=overwrite, progress=progress)
+    typer.echo(f"Wrote {output}")
