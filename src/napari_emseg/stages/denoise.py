@@ -19,6 +19,12 @@ def to_grey(values: Array) -> Grey:
     return cast(Array, np.clip(np.rint(values), 0, 255).astype(np.uint8))
 
 
+def blurred(image: Array, sigma: float) -> Array:
+    """Return a section's Gaussian blur as float32."""
+    size, values = 2 * int(4 * sigma + 0.5) + 1, image.astype(np.float32)
+    return cast(Array, cv2.GaussianBlur(values, (size, size), sigma, borderType=cv2.BORDER_REFLECT))
+
+
 @stage(title="Median filter")
 def median(image: Grey, size: Window = 5) -> Grey:
     """Remove speckle and keep membranes sharp."""
@@ -33,9 +39,7 @@ def gaussian(
     ] = 1.5,
 ) -> Grey:
     """Blur evenly. It removes more noise than the median, and softens membranes."""
-    size = 2 * int(4 * sigma + 0.5) + 1
-    values = image.astype(np.float32)
-    return to_grey(cv2.GaussianBlur(values, (size, size), sigma, borderType=cv2.BORDER_REFLECT))
+    return to_grey(blurred(image, sigma))
 
 
 @stage(title="Mean filter")

@@ -69,6 +69,22 @@ def stretch(
     return apply_curve(image, (np.arange(256) - low) * 255 / (high - low)) if high > low else image
 
 
+@stage(title="Flatten the background")
+def flatten(
+    image: Grey,
+    size: Annotated[
+        int,
+        Slider(9, 1001, 2, "px", log=True),
+        About("Shading and patches that are wider than this are evened out."),
+    ] = 65,
+) -> Grey:
+    """Remove uneven brightness, so that the surroundings of every pixel average to mid-grey."""
+    background = image.astype(np.float32)
+    for _ in range(3):  # nearly a Gaussian, at a cost that does not grow with its size
+        background = cv2.blur(background, (size // 2 | 1,) * 2, borderType=cv2.BORDER_REFLECT)
+    return cast(Array, cv2.addWeighted(image, 1, background, -1, 128, dtype=cv2.CV_8U))
+
+
 @stage
 def invert(image: Grey | Probability | Mask) -> Grey | Probability | Mask:
     """Swap dark and bright, or what is selected and what is not."""

@@ -4,8 +4,8 @@ from typing import Annotated, cast
 
 import cv2
 import numpy as np
-from skimage import morphology
 
+from napari_emseg.kernels import kernel
 from napari_emseg.stages.declaration import Mask, stage
 from napari_emseg.stages.parameters import About, Slider
 from napari_emseg.volume import Array
@@ -56,6 +56,8 @@ def smooth(
 @stage(title="Thin to lines")
 def thin(mask: Mask) -> Mask:
     """Thin the selection to lines one pixel wide."""
+    from skimage import morphology
+
     return cast(Array, morphology.skeletonize(mask))
 
 
@@ -69,7 +71,19 @@ def remove_small(
     ] = 50,
 ) -> Mask:
     """Remove small pieces from each section."""
-    _, pieces, stats, _ = cv2.connectedComponentsWithStats(mask.view(np.uint8), connectivity=8)
-    kept = stats[:, cv2.CC_STAT_AREA] >= min_area
-    kept[0] = False
-    return cast(Array, kept.take(pieces))
+    count, pieces = cv2.connectedComponents(mask.view(np.uint8), connectivity=8)
+    return _large_pieces(pieces.ravel(), count, min_area).reshape(mask.shape)
+
+
+@kernel
+def _large_pieces(pieces: Array, count: int, min_area: int) -> Array:
+    areas, start = np.zeros(count, np.int64), 0
+    for index in range(1, pieces.size + 1):
+        if index == pieces.size or pieces[index] != pieces[start]:
+            areas[pieces[start]] += index - start
+            start = index
+    areas[0] = 0
+    kept = np.empty(pieces.size, np.bool_)
+    for index in range(pieces.size):
+        kept[index] = areas[pieces[index]] >= min_area
+    return kept

@@ -1,0 +1,1 @@
+"""Scoring against the truth, and tuning, in the Segment tab."""

@@ -1,0 +1,154 @@
+"""The search: Optuna explores all the ranges, small steps refine the best, a sweep sets the level.
+
+Which recipe is tried next depends only on the seed and on the scores so far, never on the time.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import optuna
+
+from napari_emseg.recipes.recipe import Recipe
+from napari_emseg.stages.parameters import Value
+from napari_emseg.tuning.judge import Judge
+from napari_emseg.tuning.sample import Part
+from napari_emseg.tuning.space import Knob, with_values
+from napari_emseg.volume import Array
+
+_FIRST_LEVELS = 12
+_FIRST_EXPLORATIONS = 12
+_STEPS_PER_EXPLORATION = 5
+_ELITE = 24
+_MOST_REPEATS = 200  # in a row, after which the search has seen all there is
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A recipe, its place in the unit cube, and its score."""
+
+    recipe: Recipe
+    place: Array
+    score: float
+
+
+class Search:
+    """Holds all trials. The best changes only for a better one, which `improved` is told of.
+
+    A threshold's axis is the share of pixels below it. Unlike the level itself, that keeps its
+    meaning when the filters before it change.
+    """
+
+    def __init__(
+        self,
+        recipe: Recipe,
+        knobs: list[Knob],
+        judge: Judge,
+        parts: list[Part],
+        improved: Callable[[Trial], None],
+    ) -> None:
+        self._start, self._knobs, self._judge, self._parts = recipe, knobs, judge, parts
+        self._improved = improved
+        self.best = Trial(recipe, self._place_of(recipe), judge.score(recipe, parts))
+        self.trials = {self._identity(recipe): self.best}
+
+    def steps(self, seed: int) -> Iterator[None]:
+        """Try one new recipe for each item, until there seem to be no more."""
+        repeats, known = 0, len(self.trials)
+        for _ in self._tries(seed):
+            repeats = repeats + 1 if len(self.trials) == known else 0
+            known = len(self.trials)
+            if repeats > _MOST_REPEATS:
+                return
+            if not repeats:
+                yield
+
+    def sweep(self) -> None:
+        """Try every level of each threshold in the best recipe, the nearest first."""
+        for knob in self._knobs:
+            if knob.is_level and knob.slider and self.best.recipe.steps[knob.index].enabled:
+                best, count = self.best, round(knob.slider.high / knob.slider.step)
+                now = knob.value_in(self._judge.evaluator(best.recipe).plan.recipe)
+                levels = [float(knob.value_at(k / count)) for k in range(count + 1)]
+                for level in sorted(levels, key=lambda level: abs(level - now)):
+                    self._try(with_values(best.recipe, {knob: level}), best.place)
+
+    def _tries(self, seed: int) -> Iterator[Trial]:
+        for axis in (axis for axis, knob in enumerate(self._knobs) if knob.is_level):
+            for share in (np.arange(_FIRST_LEVELS) + 0.5) / _FIRST_LEVELS:
+                place = self.best.place.copy()
+                place[axis] = share
+                yield self._try_at(place)
+        if len(self._knobs) == 1 and self._knobs[0].is_level:
+            return
+        rng = np.random.default_rng(seed)
+        optuna.logging.set_verbosity(optuna.logging.WARNING)
+        sampler = optuna.samplers.TPESampler(seed=int(rng.integers(1 << 31)))
+        study = optuna.create_study(direction="maximize", sampler=sampler)
+        axes: dict[str, optuna.distributions.BaseDistribution] = {
+            knob.name: optuna.distributions.FloatDistribution(0, 1) for knob in self._knobs
+        }
+        while True:
+            asked = study.ask(axes)
+            trial = self._try_at(np.array([asked.params[name] for name in axes]))
+            study.tell(asked, trial.score)
+            yield trial
+            for _ in range(_STEPS_PER_EXPLORATION if asked.number >= _FIRST_EXPLORATIONS else 1):
+                yield self._try_at(self._near_best(rng))
+
+    def _near_best(self, rng: np.random.Generator) -> Array:
+        place, size = self.best.place.copy(), len(self._knobs)
+        if rng.random() < 0.3 and len(self.trials) > _ELITE:
+            # Good recipes differ along the ridges of the score, where settings must move together.
+            elite = sorted(self.trials.values(), key=lambda trial: -trial.score)[:_ELITE]
+            one, other = rng.choice(_ELITE, 2, replace=False)
+            place += rng.uniform(0.5, 2) * (elite[one].place - elite[other].place)
+        for axis in rng.choice(size, min(rng.geometric(0.5), size), replace=False):
+            knob = self._knobs[axis]
+            if knob.slider is None:
+                place[axis] = rng.random()
+            else:
+                notch = knob.slider.step / (knob.slider.high - knob.slider.low)
+                stride = (0.1 if knob.is_level else 0.4) * 10 ** rng.uniform(-1, 0)
+                place[axis] += rng.normal() * max(stride, notch)
+        return np.clip(place, 0, 1)
+
+    def _try_at(self, place: Array) -> Trial:
+        pairs = list(zip(self._knobs, place.tolist(), strict=True))
+        values = {knob: knob.value_at(at) for knob, at in pairs}
+        recipe = with_values(self._start, values)
+        for knob, share in pairs:
+            if knob.is_level and recipe.steps[knob.index].enabled:
+                level = min(int(np.searchsorted(self._shares(recipe, knob), share)), 255)
+                recipe = with_values(recipe, {knob: knob.value_at(level / 255)})
+        return self._try(recipe, place)
+
+    def _try(self, recipe: Recipe, place: Array) -> Trial:
+        self._judge.checkpoint()
+        identity = self._identity(recipe)
+        if identity not in self.trials:
+            trial = Trial(recipe, place, self._judge.score(recipe, self._parts))
+            self.trials[identity] = trial
+            if trial.score > self.best.score and not math.isclose(trial.score, self.best.score):
+                self.best = trial
+                self._improved(trial)
+        return self.trials[identity]
+
+    def _identity(self, recipe: Recipe) -> tuple[Value, ...]:
+        return tuple(knob.value_in(recipe) for knob in self._knobs)
+
+    def _place_of(self, recipe: Recipe) -> Array:
+        resolved = self._judge.evaluator(recipe).plan.recipe
+        place = np.array([knob.place_of(knob.value_in(resolved)) for knob in self._knobs])
+        for axis, knob in enumerate(self._knobs):
+            if knob.is_level:
+                place[axis] = self._shares(recipe, knob)[round(place[axis] * 255)]
+        return place
+
+    def _shares(self, recipe: Recipe, knob: Knob) -> Array:
+        counts = self._judge.histogram(recipe, knob.index, self._parts)
+        shares: Array = np.cumsum(counts) / counts.sum()
+        return shares

@@ -1,0 +1,205 @@
+"""Tuning from start to finish: the budget, the phases, and what the user is told."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import time
+import warnings
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from napari_emseg.engine.source import Source
+from napari_emseg.errors import EmsegError, EmsegWarning, RecipeError
+from napari_emseg.metrics.scoring import INVERTED
+from napari_emseg.progress import Progress, silent
+from napari_emseg.recipes.recipe import Recipe
+from napari_emseg.truth import Coverage, Truth
+from napari_emseg.tuning import space
+from napari_emseg.tuning.ensemble import check_can_vote, ensembles
+from napari_emseg.tuning.judge import Judge, Metric, pooled
+from napari_emseg.tuning.options import Options
+from napari_emseg.tuning.sample import Part, Sample, sample_of
+from napari_emseg.tuning.search import Search
+from napari_emseg.volume import Volume, as_volume
+
+_SWEEP_SHARE, _ENSEMBLE_SHARE = 0.07, 0.25  # of the time
+
+
+@dataclass(frozen=True, eq=False)
+class Tuned:
+    """A tuned recipe.
+
+    Attributes
+    ----------
+    scores, held_out
+        The metric before and after, on the pixels that were tuned on and on others. `held_out`
+        is None if there were too few labels to spare any.
+    trials
+        Given as `trials` with the same seed, it repeats the search.
+    """
+
+    recipe: Recipe
+    metric: str
+    scores: tuple[float, float]
+    held_out: tuple[float, float] | None
+    trials: int
+    notes: tuple[str, ...]
+    looks_inverted: bool
+
+    @property
+    def summary(self) -> str:
+        """The scores as a sentence or two."""
+        text = "{} went from {:.3f} to {:.3f}".format(self.metric, *self.scores)
+        if self.held_out:
+            text += ", and from {:.3f} to {:.3f} on pixels not tuned on".format(*self.held_out)
+        return f"{text}."
+
+
+def tune(
+    recipe: Recipe,
+    image: Any,
+    truth: Any,
+    *,
+    metric: str = "f1",
+    seconds: float = 30,
+    trials: int | None = None,
+    seed: int = 0,
+    locked: Collection[str] = (),
+    chains: int = 1,
+) -> Tuned:
+    """Search for the settings with which a recipe best finds the truth. It never makes it worse.
+
+    Parameters
+    ----------
+    image
+        A `Volume` or an array.
+    truth
+        A `Truth`, or a `Volume` or an array in which non-zero is the structure and empty
+        sections are unlabelled.
+    metric
+        "f1", "iou", "v_rand", or a recall at a required precision, as in "recall@0.9".
+    trials
+        Try so many recipes however long it takes, in place of `seconds`. The same seed and
+        number of trials give the same answer.
+    locked
+        Stages or settings to leave alone, as in `["median", "clahe.tile"]`.
+    chains
+        With 3, 5, 7 or 9, so many different chains vote, if that is better than one.
+    """
+    truth = truth if isinstance(truth, Truth) else Truth(as_volume(truth))
+    locks = [locked] if isinstance(locked, str) else locked
+    options = Options(metric, seconds, trials, seed, locks, chains)
+    tuned = run_tuning(recipe, as_volume(image), truth, options)
+    if tuned.looks_inverted:
+        warnings.warn(f"{INVERTED} pass Truth(labels, invert=True).", EmsegWarning, stacklevel=2)
+    return tuned
+
+
+class _Over(Exception):
+    """A phase has had its time, or the user has had enough."""
+
+
+class _Clock:
+    """Ends a phase at its deadline. Outside of phases, work is only ever cancelled."""
+
+    def __init__(self, options: Options, progress: Progress, stopped: Callable[[], bool]) -> None:
+        self._options, self._progress, self._stopped = options, progress, stopped
+        self._started: float | None = None
+        self._deadline: float | None = None
+        self.trials = 0
+
+    def check(self) -> None:
+        share = 0.0
+        if self._options.trials is not None:
+            share = 0.9 * self.trials / max(self._options.trials, 1)
+        elif self._started is not None:
+            share = (time.monotonic() - self._started) / self._options.seconds
+        self._progress(min(share, 1.0))
+        if self._deadline is not None:
+            late = self._options.trials is None and share > self._deadline
+            if late or self._stopped():
+                raise _Over
+
+    @contextlib.contextmanager
+    def phase(self, until: float) -> Iterator[None]:
+        self._started, self._deadline = self._started or time.monotonic(), until
+        with contextlib.suppress(_Over):
+            yield
+        self._deadline = None
+
+
+def run_tuning(
+    recipe: Recipe,
+    volume: Volume,
+    truth: Truth,
+    options: Options,
+    *,
+    region: Volume | None = None,
+    progress: Progress = silent,
+    improved: Callable[[Recipe, float], object] = lambda recipe, score: None,
+    stopped: Callable[[], bool] = lambda: False,
+) -> Tuned:
+    """Tune, telling `improved` of each better recipe. Once `stopped`, return the best so far.
+
+    The time counts from when the first recipe has been scored, since a model may be slow.
+    """
+    metric, start = Metric.named(options.metric), space.scored_part(recipe, options.until)
+    knobs = _checked_knobs(recipe, start, options)
+    truth.check_fits(volume)
+    if metric.name == "v_rand" and truth.coverage is Coverage.STROKES:
+        raise EmsegError("V_rand compares whole cells, which strokes do not show. Tune for F1.")
+    clock, source = _Clock(options, progress, stopped), Source.of(volume, region)
+    judge, sample = Judge(source, metric, clock.check), sample_of(truth, source.pixels, progress)
+
+    def whole(part: Recipe) -> Recipe:
+        rest = recipe.steps[len(start.steps) :]
+        return recipe if part is start else recipe.with_steps(part.steps + rest)
+
+    inverted = pooled(judge.masks(start, sample.everything), sample.everything).looks_inverted
+    search = Search(
+        start, knobs, judge, sample.tuned, lambda t: improved(whole(t.recipe), max(t.score, 0))
+    )
+    last = 1 - _ENSEMBLE_SHARE * (options.chains > 1)
+    with clock.phase(until=last - _SWEEP_SHARE):
+        for _ in itertools.islice(search.steps(options.seed), options.trials):
+            clock.trials += 1
+    searched = list(search.trials.values())
+    with clock.phase(until=last):
+        search.sweep()
+    best, notes = search.best.recipe, []
+    if options.chains > 1:
+        with clock.phase(until=1):
+            for team, score in ensembles(searched, options.chains, judge, sample.tuned):
+                best = team if score > search.best.score else best
+        if best is search.best.recipe:
+            notes.append("No ensemble was found that beats the best single chain.")
+    if judge.score(best, sample.everything) <= judge.score(start, sample.everything):
+        best = start
+        notes.append("Nothing better was found, so the recipe is unchanged.")
+    notes += _remarks(judge, sample, best)
+
+    def before_and_after(parts: list[Part]) -> tuple[float, float]:
+        return max(judge.score(start, parts), 0), max(judge.score(best, parts), 0)
+
+    held_out = before_and_after(sample.held_out) if sample.held_out else None
+    scores = before_and_after(sample.tuned)
+    return Tuned(whole(best), metric.title, scores, held_out, clock.trials, tuple(notes), inverted)
+
+
+def _checked_knobs(recipe: Recipe, scored: Recipe, options: Options) -> list[space.Knob]:
+    space.check_locks(recipe, options.locked)
+    if options.chains > 1:
+        check_can_vote(scored)
+    if knobs := space.knobs_of(scored, options.locked):
+        return knobs
+    raise RecipeError("No setting is left to tune. Unlock one, or add a stage that has some.")
+
+
+def _remarks(judge: Judge, sample: Sample, best: Recipe) -> Iterator[str]:
+    if judge.score(best, sample.tuned) < 0:
+        reached = pooled(judge.masks(best, sample.tuned), sample.tuned).precision
+        yield f"The precision reached only {reached:.3f}. Ask for less, or try another recipe."
+    if len(sample.everything) < sample.labelled:
+        yield f"To be quick, it used {len(sample.everything)} of {sample.labelled} labelled sections."
