@@ -1,0 +1,178 @@
+"""Paint and learn: a forest that is grown anew after every brush stroke."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from napari_emseg.errors import EmsegError
+from napari_emseg.learning import drafts
+from napari_emseg.learning.examples import evenly
+from napari_emseg.learning.forest.features import Extractor, table_at
+from napari_emseg.learning.forest.growing import ForestSize, grow
+from napari_emseg.learning.forest.trees import Features
+from napari_emseg.learning.model_file import load_model
+from napari_emseg.learning.sampling import Sampling, prepare
+from napari_emseg.progress import Progress, portion, silent
+from napari_emseg.truth import Coverage, Truth
+from napari_emseg.volume import Array, Volume
+from napari_emseg.window import find_window, to_levels
+
+SIZE = ForestSize(trees=32, pixels=4000, leaf=3)
+_BINNINGS = {"thin": 1, "large": 3}
+_FINEST_PIXEL = 4.0  # nm; finer pixels show a forest only more noise
+_PER_ROOT_OF_AREA = 20
+_DENSE_SECTIONS, _DENSE_PIXELS = 6, 10_000
+
+
+@dataclass(frozen=True)
+class Setup:
+    """How the image is seen, which must be as the `model` stage will see it.
+
+    Attributes
+    ----------
+    features
+        Filters for "thin" or for "large" structures, or filters and the maps of a named U-Net.
+    scale, neighbours
+        The stage's settings.
+    """
+
+    features: str = "thin"
+    scale: float = 1.0
+    neighbours: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class _Lesson:
+    """The features and classes of one section's strokes."""
+
+    checksum: int
+    table: Array
+    structure: Array
+
+
+class Pupil:
+    """Learns from a truth that keeps changing, and redoes only what a change touches.
+
+    It sees the rows and columns of `box`. One thread at a time may use it.
+    """
+
+    def __init__(
+        self,
+        image: Volume,
+        truth: Truth,
+        setup: Setup,
+        box: tuple[slice, ...] = (slice(None), slice(None)),
+    ) -> None:
+        truth.check_fits(image)
+        self._image, self._truth, self._box = image, truth, box
+        self._window, size = find_window(image), image.voxel_size
+        network = None if setup.features in _BINNINGS else load_model(setup.features)
+        self._extractor = Extractor(network)
+        if network:
+            self._sampling = network.sampling
+        else:
+            binning = _BINNINGS[setup.features] * max(
+                round(_FINEST_PIXEL / size[2]) if size else 1, 1
+            )
+            self._sampling = Sampling(
+                size and (size[0], size[1] * binning, size[2] * binning), binning
+            )
+        along_y, along_x = self._sampling.zoom(size)
+        self._zoom = along_y * setup.scale, along_x * setup.scale
+        self._offsets = [k * setup.neighbours for k in self._sampling.offsets(size)]
+        self._unread, self._labelled = set(range(image.shape[0])), set[int]()
+        self._lessons: dict[int, _Lesson] = {}
+        self._draft: Path | None = None
+        self._held: Features | None = None
+
+    def learn(self, painted: Iterable[int] = (), progress: Progress = silent) -> Path:
+        """Return the file of a forest for the labels as they are now.
+
+        `painted` names the sections that may have got their first label since the first call.
+        """
+        painted = set(painted)
+        for z in sorted(self._unread - painted):
+            progress(0)
+            if self._truth.section(z)[1].any():
+                self._labelled.add(z)
+            self._unread.remove(z)
+        self._labelled |= painted
+        sections = sorted(self._labelled)
+        if self._truth.coverage is not Coverage.STROKES:
+            sections = sorted({*evenly(sections, _DENSE_SECTIONS), *self._lessons, *painted})
+        for done, z in enumerate(sections):
+            progress(0.5 * done / len(sections))
+            self._revise(z)
+        if self._draft is None or not self._draft.exists():
+            self._draft = self._grow(portion(progress, 0.5, 1))
+        return self._draft
+
+    @property
+    def sections(self) -> int:
+        """How many sections it has learnt from."""
+        return len(self._lessons)
+
+    def _revise(self, z: int) -> None:
+        structure, known = (np.ascontiguousarray(m[self._box]) for m in self._truth.section(z))
+        checksum = zlib.crc32(structure.data, zlib.crc32(known.data))
+        if not known.any():
+            if self._lessons.pop(z, None):
+                self._draft = None
+        elif z not in self._lessons or self._lessons[z].checksum != checksum:
+            rows, columns = np.divmod(self._chosen(structure, known), known.shape[1])
+            image = self._seen(z)
+            on_grid = (
+                ((at + 0.5) * new / old).astype(int)
+                for at, new, old in zip((rows, columns), image.shape[1:], known.shape, strict=True)
+            )
+            table = table_at(self._extract, image, *on_grid)
+            self._lessons[z], self._draft = _Lesson(checksum, table, structure[rows, columns]), None
+
+    def _chosen(self, structure: Array, known: Array) -> Array:
+        """Sample the labelled pixels, so that a dab on a mistake counts beside a broad sweep."""
+        rng, chosen = np.random.default_rng(0), []
+        for mask in structure, known & ~structure:
+            if not len(places := np.flatnonzero(mask)):
+                continue
+            if self._truth.coverage is Coverage.STROKES:
+                strokes = cv2.connectedComponents(mask.view(np.uint8))[1].take(places)
+                shares = _PER_ROOT_OF_AREA / np.sqrt(np.bincount(strokes)[strokes])
+            else:
+                shares = max(_DENSE_PIXELS / np.count_nonzero(known), 100 / len(places))
+            chosen.append(places[rng.random(len(places)) < shares])
+        return np.concatenate(chosen)
+
+    def _seen(self, z: int) -> Array:
+        image = self._image
+        sections = [min(max(z + offset, 0), image.shape[0] - 1) for offset in self._offsets]
+        grey = [
+            to_levels(image.sections(at, at + 1)[0][self._box], self._window) for at in sections
+        ]
+        return prepare(np.stack(grey), self._zoom)
+
+    def _extract(self, image: Array) -> Features:
+        # While they are held, neither the next stroke nor the preview computes them again.
+        self._held = self._extractor(image)
+        return self._held
+
+    def _grow(self, progress: Progress) -> Path:
+        lessons = [self._lessons[z] for z in sorted(self._lessons)]
+        if not any(lesson.structure.any() for lesson in lessons):
+            raise EmsegError("Paint a few strokes on the structure that you want to find.")
+        structure = np.concatenate([lesson.structure for lesson in lessons])
+        if structure.all():
+            raise EmsegError("Now press 'Paint not structure', and paint on everything else.")
+        table = np.concatenate([lesson.table for lesson in lessons])
+        record = {
+            "arch": "forest",
+            "trees": SIZE.trees,
+            "data": [{"shape": self._image.shape, "labelled_sections": len(lessons)}],
+        }
+        forest = grow(table, structure, SIZE, progress=progress)
+        return drafts.store(self._extractor.model(forest, self._sampling, training=record))

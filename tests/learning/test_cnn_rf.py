@@ -1,0 +1,149 @@
+import itertools
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import tifffile
+import torch
+from torch import nn
+
+from napari_emseg.errors import Cancelled, EmsegError, FormatError
+from napari_emseg.learning.cnn_rf import fitting, training
+from napari_emseg.learning.cnn_rf.architectures import PAPER, CnnLayout
+from napari_emseg.learning.cnn_rf.network import Cnn, equalised
+from napari_emseg.learning.cnn_rf.pixels import representative
+from napari_emseg.learning.cnn_rf.training import train_cnn_rf
+from napari_emseg.learning.forest.growing import ForestSize
+from napari_emseg.learning.model_file import load_model, save_model
+from napari_emseg.learning.predictors import predictor_for
+from napari_emseg.metrics.pixels import count
+from napari_emseg.recipes.recipe import Recipe
+from napari_emseg.truth import Coverage, Truth
+from napari_emseg.volume import Volume
+
+
+@pytest.mark.parametrize("layout", [PAPER, CnnLayout()])
+def test_dense_features_equal_the_windowed_ones(layout):
+    torch.manual_seed(0)
+    network = Cnn(layout)
+    unit = {"relu": nn.ReLU, "sigmoid": nn.Sigmoid}[layout.activation]
+    pool = {"max": nn.MaxPool2d, "mean": nn.AvgPool2d}[layout.pooling]
+    windowed = nn.Sequential(network.first, unit(), pool(3), network.second, unit(), pool(3))
+    image = np.random.default_rng(0).normal(size=(1, 13, 25)).astype(np.float32)
+    mirrored = np.pad(image[0], 21, "symmetric")
+    windows = np.lib.stride_tricks.sliding_window_view(mirrored, (43, 43)).reshape(-1, 1, 43, 43)
+    with torch.no_grad():
+        maps = windowed(torch.tensor(windows))
+        logits = network.dense(maps).reshape(13, 25).numpy()
+    dense = network.features(image).table(*np.indices((13, 25)).reshape(2, -1))
+    assert dense.shape == (13 * 25, 108)
+    np.testing.assert_allclose(dense, maps.flatten(1), atol=1e-5)
+    np.testing.assert_allclose(network.logits(image), logits, atol=1e-5)
+    in_training = network(torch.tensor(mirrored)[None, None], step=3)[0, 0].detach()
+    np.testing.assert_allclose(in_training, logits[::3, ::3], atol=1e-5)
+
+
+def test_equalising_undoes_a_grey_curve_and_ignores_padding():
+    section = np.random.default_rng(0).integers(60, 120, (80, 80)).astype(np.float32)
+    assert equalised(np.rint(section**2 / 60)) == pytest.approx(equalised(section))
+    padded = equalised(np.pad(section, 40))[45:-45, 45:-45]
+    assert padded == pytest.approx(equalised(section)[5:-5, 5:-5], abs=0.1)
+    assert not equalised(np.full((3, 3), 7, np.float32)).any()
+
+
+def test_superpixels_choose_ten_thousand_labelled_pixels_from_everywhere():
+    section = np.random.default_rng(0).normal(size=(300, 300)).cumsum(0).cumsum(1)
+    labels = np.zeros((300, 300, 2), np.uint8)
+    labels[50:, :100, 0] = labels[50:, 200:, 1] = 255
+    rows, columns = representative(section, labels, np.random.default_rng(0))
+    assert 7000 < len(set(zip(rows, columns, strict=True))) == len(rows) < 14_000
+    assert labels[rows, columns].any(axis=1).all()
+    assert np.histogram2d(rows, columns % 200, 10)[0].min() > 50
+
+
+@pytest.fixture(scope="module")
+def stack(sample):
+    return sample.image, Truth(sample.membranes, only=(0, 1))
+
+
+@pytest.fixture(autouse=True)
+def quick(monkeypatch):
+    """Small forests, and a clock by which each step of a network takes half a second."""
+    clock = type("Clock", (), {"monotonic": itertools.count(0, 0.5).__next__})
+    monkeypatch.setattr(fitting, "time", clock)
+    monkeypatch.setattr(training, "_LIGHT", ForestSize(8, 2000, 5))
+    monkeypatch.setattr(training, "_PUBLISHED", ForestSize(12, 1000, 5))
+
+
+@pytest.mark.parametrize(
+    ("arch", "stages"),
+    [
+        ("cnn-rf", ["model", "threshold", "filter_regions"]),
+        ("cnn", ["model", "threshold"]),
+        ("forest", ["model", "threshold"]),
+    ],
+)
+def test_a_trained_model_finds_membranes_in_another_section(stack, sample, tmp_path, arch, stages):
+    reports, shares = [], []
+    model = train_cnn_rf(
+        [stack], arch=arch, minutes=1, report=reports.append, progress=shares.append
+    )
+    save_model(model, tmp_path / "m.emseg")
+    recipe = Recipe.load(tmp_path / "m.emseg")
+    found = recipe.run(sample.image.with_data(sample.image.data[4])).data[0] != 0
+    assert recipe.names == stages
+    assert count(found, sample.membranes.data[4] != 0).iou > 0.6
+    assert model.scores["validation_iou"] in [report.iou for report in reports]
+    assert shares == sorted(shares)
+
+
+def test_the_papers_sizes_fine_tuning_and_stopping(stack):
+    paper = train_cnn_rf([stack], arch="cnn-rf-paper", minutes=1, stopped=lambda: True)
+    assert paper.layout == {"first": 6, "second": 12, "activation": "sigmoid", "pooling": "mean"}
+    assert paper.training["stopped"]
+    reports = []
+    tuned = train_cnn_rf(
+        [stack], start=paper, minutes=1, report=reports.append, stopped=lambda: True
+    )
+    assert reports[0].step == 0
+    assert tuned.layout == paper.layout
+    for layout in {"first": 10**9}, {"pooling": "least"}:
+        with pytest.raises(FormatError, match="damaged"):
+            predictor_for(replace(paper, layout=paper.layout | layout))
+
+
+@pytest.mark.parametrize("arch", ["cnn-rf", "forest"])
+def test_two_dabs_on_an_image_smaller_than_the_window(arch):
+    image = np.random.default_rng(0).normal(size=(20, 30)).astype(">f4")
+    strokes = np.zeros((20, 30), np.uint8)
+    strokes[3, 3], strokes[15, 20:23] = 1, 2
+    stacks = [(Volume(image), Truth(Volume(strokes), Coverage.STROKES))]
+    model = train_cnn_rf(stacks, arch=arch, minutes=0.05)
+    assert predictor_for(model)(np.zeros((1, 20, 30), np.float32)).shape == (20, 30)
+
+
+@pytest.mark.parametrize(("value", "words"), [(0, "Nothing is labelled"), (1, "Every labelled")])
+def test_labels_without_two_classes_are_refused(value, words):
+    flat = Volume(np.full((9, 9), value, np.uint8))
+    with pytest.raises(EmsegError, match=words):
+        train_cnn_rf([(flat, Truth(flat))])
+
+
+def test_cancelling_ends_a_training(stack):
+    def cancel(share):
+        if share > 0.4:
+            raise Cancelled
+
+    with pytest.raises(Cancelled):
+        train_cnn_rf([stack], arch="forest", progress=cancel)
+
+
+def test_a_forest_is_trained_and_run_in_the_terminal(emseg, sample, tmp_path):
+    image, truth, model = (tmp_path / name for name in ("i.tif", "t.tif", "my forêt.emseg"))
+    tifffile.imwrite(image, sample.image.data[0])
+    tifffile.imwrite(truth, sample.membranes.data[0].astype(np.uint8))
+    emseg("train", image, truth, "-o", model, "--arch", "forest")
+    emseg("run", model, image, "-o", tmp_path / "out.tif")
+    assert load_model(model).architecture == "forest"
+    found = tifffile.imread(tmp_path / "out.tif").squeeze() != 0
+    assert count(found, sample.membranes.data[0] != 0).iou > 0.6
