@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import zlib
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
 
-from napari_emseg.learning.holdout import Labels, hold_out
-from napari_emseg.learning.sampling import Sampling, prepare, resize, zoomed_shape
+from napari_emseg.learning.holdout import FEWEST_SECTIONS, Labels, hold_out
+from napari_emseg.learning.sampling import Sampling, resize, standardise, zoomed_shape
 from napari_emseg.learning.survey import Survey
 from napari_emseg.progress import Progress, silent
 from napari_emseg.truth import Coverage, Truth
@@ -39,6 +39,8 @@ class Example:
         A 3D network sees sections that are so far apart.
     share
         How often it is drawn from, relative to the other stacks.
+    mistakes
+        Masks of where the network that is to be fine-tuned contradicts the labels.
     """
 
     image: dict[int, Array]
@@ -48,6 +50,7 @@ class Example:
     offsets: list[int]
     stride: int
     share: float = 1.0
+    mistakes: dict[int, Array] = field(default_factory=dict)
 
     @classmethod
     def read(
@@ -58,6 +61,7 @@ class Example:
         reach: int = 0,
         room: int = ROOM,
         validation_share: float = 0.1,
+        normalise: Callable[[Array], Array] = standardise,
         progress: Progress = silent,
     ) -> Example:
         """Read the labelled part of a stack, and `reach` more sections on each side of it."""
@@ -75,7 +79,7 @@ class Example:
         image, labels = {}, {}
         for done, z in enumerate(needed):
             progress(done / len(needed))
-            image[z] = prepare(survey.grey(z), zoom)[0, rows, columns].copy()
+            image[z] = normalise(resize(survey.grey(z)[0], shape))[rows, columns].copy()
             if z in labelled:
                 structure, known = survey.truth.section(z)
                 shares = [resize(m, shape)[rows, columns] for m in (structure, known ^ structure)]
@@ -99,6 +103,25 @@ class Example:
         )
         return cls.read(survey, sampling, validation_share=validation_share)
 
+    def with_mistakes_of(self, predict: Callable[[Array], Array]) -> Example:
+        """Divide a few sections anew, so that both parts have some of a 2D network's mistakes.
+
+        Corrected sections are mostly that network's own output. Where nothing was corrected, it
+        scores perfectly, and there is nothing for it to learn.
+        """
+        sections = sorted({*self.training, *self.validation})
+        if len(sections) >= FEWEST_SECTIONS or self.training is self.validation:
+            return self
+        labels, mistakes = {}, {}
+        for z in sections:
+            parts = [part[z] for part in (self.training, self.validation) if z in part]
+            labels[z] = np.maximum.reduce(parts)
+            found = predict(np.stack([self.image[at] for at in self.channels(z)])) > 0.5
+            mistakes[z] = np.where(found, labels[z][..., 1], labels[z][..., 0]) == 255
+        training, validation = hold_out(labels, mistakes=mistakes)
+        taught = {z: mistakes[z] & section.any(axis=-1) for z, section in training.items()}
+        return replace(self, training=training, validation=validation, mistakes=taught)
+
     def channels(self, z: int) -> list[int]:
         """Return the sections that a 2D network sees for section `z`."""
         return [min(max(z + offset, 0), self.depth - 1) for offset in self.offsets]
@@ -114,17 +137,20 @@ class Example:
 
     def centre(self, rng: np.random.Generator, on_structure: bool) -> tuple[int, int, int]:
         """Draw a pixel that is labelled for training."""
-        anywhere, structure = self._centres
-        z, y, x = rng.choice(structure if on_structure and len(structure) else anywhere)
+        anywhere, structure, mistakes = self._centres
+        if not on_structure and len(mistakes) and rng.random() < 0.5:
+            z, y, x = rng.choice(mistakes)
+        else:
+            z, y, x = rng.choice(structure if on_structure and len(structure) else anywhere)
         return int(z), int(y), int(x)
 
     @cached_property
-    def _centres(self) -> tuple[Array, Array]:
+    def _centres(self) -> tuple[Array, Array, Array]:
         rng = np.random.default_rng(0)
 
         def sample(masks: dict[int, Array]) -> Array:
             share = min(_CENTRES / max(sum(map(np.count_nonzero, masks.values())), 1), 1)
-            places = []
+            places = [np.zeros((0, 3), int)]
             for z, mask in masks.items():
                 flat = np.flatnonzero(mask)
                 flat = rng.choice(flat, int(np.ceil(len(flat) * share)), replace=False)
@@ -134,6 +160,7 @@ class Example:
         return (
             sample({z: (s[..., 0] | s[..., 1]) > 0 for z, s in self.training.items()}),
             sample({z: s[..., 0] > s[..., 1] for z, s in self.training.items()}),
+            sample(self.mistakes),
         )
 
     @property

@@ -162,5 +162,7 @@ def _steps_in_epoch(examples: list[Example], regime: Regime) -> float:
 
 
 def _has_converged(course: _Course, regime: Regime, epoch: float) -> bool:
-    idle = course.history[-1].step - course.best.step if course.history else 0
+    if not course.history:
+        return False
+    idle = course.history[-1].step - max(course.history, key=lambda report: report.iou).step
     return course.step >= regime.epochs * epoch or idle >= regime.patience * epoch

@@ -14,33 +14,37 @@ from napari_emseg.volume import Array
 
 Labels: TypeAlias = dict[int, Array]
 
-_FEWEST_SECTIONS = 6
+FEWEST_SECTIONS = 6
 _SQUARES = (128, 64, 32, 16, 8, 4)
 
 
-def hold_out(labels: Labels, share: float = 0.1) -> tuple[Labels, Labels]:
+def hold_out(
+    labels: Labels, share: float = 0.1, mistakes: dict[int, Array] | None = None
+) -> tuple[Labels, Labels]:
     """Return labels for training and for validation, each with some of both classes.
 
     Validation gets the last sections if there are enough, and otherwise scattered squares.
-    Labels that are too few to divide serve as both.
+    Labels that are too few to divide serve as both. If a mask of `mistakes` comes with each
+    section, the squares take their share of those too.
     """
     if not share:
         return labels, {}
     sections = sorted(labels)
     amounts = np.array([[labels[z][..., kind].sum() for kind in (0, 1)] for z in sections])
     kept = len(sections) - max(round(len(sections) * share), 1)
-    if len(sections) >= _FEWEST_SECTIONS and _is_fair(amounts[kept:].sum(0), amounts.sum(0), share):
+    if len(sections) >= FEWEST_SECTIONS and _is_fair(amounts[kept:].sum(0), amounts.sum(0), share):
         return {z: labels[z] for z in sections[:kept]}, {z: labels[z] for z in sections[kept:]}
+    kinds = {z: np.dstack([labels[z], mistakes[z]]) for z in sections} if mistakes else labels
     height, width, _ = labels[sections[0]].shape
     for side in (side for side in _SQUARES if side <= max(height, width) / 6):
-        sums = np.stack([_square_sums(labels[z], side) for z in sections])
-        if (chosen := _choose_squares(sums.reshape(-1, 2), share)) is not None:
+        sums = np.stack([_square_sums(kinds[z], side) for z in sections])
+        if (chosen := _choose_squares(sums.reshape(-1, sums.shape[-1]), share)) is not None:
             training, validation = {}, {}
             for z, squares in zip(sections, chosen.reshape(sums.shape[:3]), strict=True):
                 held = squares.repeat(side, 0).repeat(side, 1)[:height, :width, None]
                 training[z], validation[z] = labels[z] * ~held, labels[z] * held
             return _without_blanks(training), _without_blanks(validation)
-    return labels, labels
+    return hold_out(labels, share) if mistakes else (labels, labels)
 
 
 def _is_fair(held: Array, total: Array, share: float) -> bool:
@@ -53,8 +57,8 @@ def _square_sums(section: Array, side: int) -> Array:
 
 
 def _choose_squares(amounts: Array, share: float) -> Array | None:
-    """Take random squares until they hold their share of each class, the rarer one first."""
-    total, held = amounts.sum(0), np.zeros(2)
+    """Take random squares until they hold their share of each class, the rarest first."""
+    total, held = amounts.sum(0), np.zeros(amounts.shape[1])
     chosen = np.zeros(len(amounts), bool)
     rng = np.random.default_rng(0)  # every seed is scored on the same pixels
     for kind in np.argsort(total):

@@ -15,7 +15,7 @@ from napari_emseg.volume import Array, Volume
 from napari_emseg.window import find_window, to_levels
 
 _MEASURED_SECTIONS = 8
-_THICKNESS = 12  # of the structure on the grid, in pixels
+_THICKNESS = 16  # of the structure on the grid, in pixels
 _STROKE_PIXEL = 10  # nm; strokes say nothing about the structure's thickness
 _SMALLEST_SIDE = 128
 

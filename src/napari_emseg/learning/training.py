@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 
 import torch
 
-from napari_emseg.errors import EmsegError, suggest
+from napari_emseg.errors import Cancelled, EmsegError, suggest
 from napari_emseg.learning.architectures import DEFAULT, UNETS, descriptions
 from napari_emseg.learning.checkpoint import Checkpoint
 from napari_emseg.learning.examples import ROOM, Example
@@ -23,6 +23,7 @@ from napari_emseg.learning.predictors import predictor_for
 from napari_emseg.learning.regimes import Regime, regime_for
 from napari_emseg.learning.sampling import Sampling
 from napari_emseg.learning.survey import Survey, adapt_sampling, check_labels, choose_sampling
+from napari_emseg.learning.tiling import padded, tiled
 from napari_emseg.learning.unet import UNet
 from napari_emseg.learning.unet_predictor import unet_of
 from napari_emseg.progress import Progress, portion, silent
@@ -71,7 +72,8 @@ class Plan:
     binning: float | None = None
 
     def __post_init__(self) -> None:
-        if self.arch and self.start:
+        on_features = self.arch == "forest" and self.start and self.start.architecture == "unet"
+        if self.arch and self.start and not on_features:
             raise EmsegError("Choose an architecture or a model to start from, not both.")
         if self.arch and self.arch not in UNETS and self.arch not in (known := descriptions()):
             raise EmsegError(f"There is no architecture '{self.arch}'. {suggest(self.arch, known)}")
@@ -93,7 +95,9 @@ class Plan:
     @property
     def is_unet(self) -> bool:
         """Whether it is a U-Net that is trained."""
-        return self.start.architecture == "unet" if self.start else (self.arch or DEFAULT) in UNETS
+        if self.arch:
+            return self.arch in UNETS
+        return self.start is None or self.start.architecture == "unet"
 
 
 @dataclass(frozen=True)
@@ -117,7 +121,7 @@ class Watcher:
 
 
 def can_fine_tune(model: Model) -> bool:
-    """Return whether training can go on from a model."""
+    """Return whether training can go on from a model. A forest or an ONNX network is final."""
     return model.architecture in ("unet", "cnn", "cnn-rf")
 
 
@@ -154,7 +158,7 @@ def train(
     if not stacks:
         raise EmsegError("There is nothing to train on. Give an image and its labels.")
     names = names or [f"stack {number + 1}" for number in range(len(stacks))]
-    surveying = _each(portion(watcher.progress, 0, _READING / 2), len(stacks))
+    surveying = _reading(watcher, 0, len(stacks))
     surveys = [Survey.of(*stack, part) for stack, part in zip(stacks, surveying, strict=True)]
     check_labels(surveys, names)
     if plan.is_unet:
@@ -172,7 +176,7 @@ def _train_cnn_rf(stacks: Sequence[Stack], plan: Plan, watcher: Watcher, minutes
 
     return train_cnn_rf(
         list(stacks),
-        arch=plan.start.architecture if plan.start else str(plan.arch),
+        arch=plan.arch or (plan.start.architecture if plan.start else ""),
         minutes=minutes,
         seed=plan.seed,
         start=plan.start,
@@ -195,6 +199,10 @@ def _train_unet(
     regime = regime_for(plan.regime, network.layout, fine_tuning=plan.start is not None)
     examples = _examples(surveys, sampling, regime, watcher)
     checkpoint = path and Checkpoint(path, _fingerprint(examples, plan, sampling))
+    if plan.start and network.layout.dims == 2:
+        predictor = predictor_for(plan.start)
+        predict = tiled(padded(predictor, predictor.multiple), (1024, 1024), 0.125, True)
+        examples = [example.with_mistakes_of(predict) for example in examples]
     if checkpoint and checkpoint.load():
         watcher.note("Resuming the training that was interrupted.")
     elif only_resume:
@@ -245,7 +253,7 @@ def _starting_point(surveys: list[Survey], plan: Plan) -> tuple[UNet, Sampling]:
 def _examples(
     surveys: list[Survey], sampling: Sampling, regime: Regime, watcher: Watcher
 ) -> list[Example]:
-    reading = _each(portion(watcher.progress, _READING / 2, _READING), len(surveys))
+    reading = _reading(watcher, 1, len(surveys))
     room, reach = ROOM // len(surveys), regime.depth - 1
     examples = [
         Example.read(survey, sampling, reach=reach, room=room, progress=part)
@@ -261,7 +269,14 @@ def _examples(
     return examples
 
 
-def _each(progress: Progress, count: int) -> list[Progress]:
+def _reading(watcher: Watcher, half: int, count: int) -> list[Progress]:
+    """Return a callback for each stack, for one of the two passes over them."""
+
+    def progress(share: float) -> None:
+        if watcher.stopped():
+            raise Cancelled("Stopped before training began.")
+        watcher.progress(_READING * (half + share) / 2)
+
     return [portion(progress, k / count, (k + 1) / count) for k in range(count)]
 
 

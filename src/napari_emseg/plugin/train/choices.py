@@ -1,0 +1,90 @@
+"""What to start from, for how long, and the settings for experts."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QComboBox, QSpinBox, QWidget
+
+from napari_emseg.learning.architectures import UNETS, descriptions
+from napari_emseg.learning.model_file import READY_MADE
+from napari_emseg.learning.regimes import REGIMES
+from napari_emseg.plugin.controls import dialogs
+from napari_emseg.plugin.controls.basics import (
+    Fold,
+    column,
+    combo_box,
+    guarded,
+    ignore_wheel,
+    labelled,
+)
+from napari_emseg.plugin.controls.number import NumberSlider
+from napari_emseg.plugin.train import store
+from napari_emseg.stages.parameters import Slider
+
+
+def _described_box(entries: dict[str, str]) -> QComboBox:
+    box = combo_box()
+    for index, (name, description) in enumerate(entries.items()):
+        box.addItem(name)
+        box.setItemData(index, description, Qt.ItemDataRole.ToolTipRole)
+    return box
+
+
+class Choices(QWidget):
+    """`source` is the model to start from, as a ready-made name or a path, or empty for none."""
+
+    def __init__(self, *more: QWidget) -> None:
+        super().__init__()
+        self.source = ""
+        self.start = combo_box()
+        self.start.addItem("nothing: a new network", "")
+        for name in READY_MADE:
+            self.start.addItem(f"the ready-made {name} model", name)
+        self.start.addItem("a model file…", None)
+        for path in store.recent_models():
+            self.offer(str(path))
+        self.start.activated.connect(guarded(self._choose_start))
+        self.minutes = NumberSlider(Slider(0.5, 600, 0.5, "min", log=True), 5)
+        self.arch, self.regime = _described_box(descriptions()), _described_box(REGIMES)
+        self.arch.currentIndexChanged.connect(guarded(self._show))
+        self.seed = QSpinBox()
+        self.seed.setRange(0, 9999)
+        ignore_wheel(self.seed)
+        column(
+            labelled(
+                "Start from", self.start, tooltip="A model of a like structure learns faster."
+            ),
+            labelled("Train for", self.minutes, tooltip="Stop keeps what was learnt by then."),
+            *more,
+            Fold(
+                "Advanced",
+                labelled("Network", self.arch, tooltip="A model to start from brings its own."),
+                labelled("Set-up", self.regime, tooltip="How a U-Net is trained."),
+                labelled("Seed", self.seed, tooltip="Decides the first weights and the patches."),
+            ),
+            on=self,
+        )
+
+    def offer(self, source: str) -> None:
+        """Put a model on the list of those to start from."""
+        if self.start.findData(source) < 0:
+            self.start.insertItem(self.start.count() - 1, Path(source).stem, source)
+
+    def start_from(self, source: str) -> None:
+        """Choose a model to start from."""
+        self.offer(source)
+        self.source = source
+        self._show()
+
+    def _choose_start(self) -> None:
+        source = self.start.currentData()
+        if source is None:
+            source = dialogs.ask_to_open(self, "Start from", "Models (*.emseg)") or self.source
+        self.start_from(str(source))
+
+    def _show(self) -> None:
+        self.start.setCurrentIndex(self.start.findData(self.source))
+        self.arch.setEnabled(not self.source)
+        self.regime.setEnabled(bool(self.source) or self.arch.currentText() in UNETS)

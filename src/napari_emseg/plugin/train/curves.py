@@ -1,0 +1,84 @@
+"""The live plot of a training."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+from qtpy.QtCore import QPointF, QRectF, Qt
+from qtpy.QtGui import QColor, QPainter, QPaintEvent, QPen, QPolygonF
+from qtpy.QtWidgets import QWidget
+
+from napari_emseg.plugin.controls.plots import ACCENT
+
+if TYPE_CHECKING:
+    from napari_emseg.learning.fitting import Report
+
+_LEFT, _RIGHT = Qt.AlignmentFlag.AlignLeft, Qt.AlignmentFlag.AlignRight
+_GRID = QColor(128, 128, 128, 70)
+
+
+class Curves(QWidget):
+    """The validation score on a scale from 0 to 1, and the loss as a share of its highest."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setFixedHeight(130)
+        self.setToolTip(
+            "The score is the overlap (IoU) with labels that are held out from training: 1 is "
+            "perfect. The dot marks the weights that are kept. The loss is the error on the "
+            "other labels, and should fall."
+        )
+        self.reports: list[Report] = []
+        self._minutes = 1.0
+        self.hide()
+
+    def restart(self, minutes: float) -> None:
+        """Clear the plot for a training of some length."""
+        self.reports, self._minutes = [], minutes
+        self.show()
+        self.update()
+
+    def add(self, report: Report) -> None:
+        """Extend both curves."""
+        self.reports.append(report)
+        self.update()
+
+    def paintEvent(self, event: QPaintEvent | None) -> None:
+        painter, ink = QPainter(self), self.palette().windowText().color()
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        line, indent = self.fontMetrics().height(), self.fontMetrics().horizontalAdvance("0.5 ")
+        area = QRectF(self.rect()).adjusted(indent, 1.5 * line, -4, -line)
+        for level in 0, 0.5, 1:
+            y = area.bottom() - level * area.height()
+            painter.setPen(_GRID)
+            painter.drawLine(QPointF(area.left(), y), QPointF(area.right(), y))
+            painter.setPen(ink)
+            painter.drawText(QRectF(0, y - line / 2, indent - 4, line), _RIGHT, f"{level:g}")
+        below = QRectF(area.left(), area.bottom(), area.width(), line)
+        painter.drawText(below, _RIGHT, f"{self._minutes:g} min")
+        if self.reports:
+            self._draw_curves(painter, area, ink)
+        painter.end()
+
+    def _draw_curves(self, painter: QPainter, area: QRectF, ink: QColor) -> None:
+        span = max(60 * self._minutes, self.reports[-1].seconds)
+
+        def point(report: Report, height: float) -> QPointF:
+            x = area.left() + report.seconds / span * area.width()
+            return QPointF(x, area.bottom() - height * area.height())
+
+        legend = QRectF(area.left(), 0, area.width(), area.top())
+        if learnt := [report for report in self.reports if math.isfinite(report.loss)]:
+            highest = max(report.loss for report in learnt) or 1
+            painter.setPen(QPen(ink, 1.2, Qt.PenStyle.DashLine))
+            painter.drawPolyline(QPolygonF([point(r, r.loss / highest) for r in learnt]))
+            painter.drawText(legend, _RIGHT, f"- - loss {learnt[-1].loss:.3f}")
+        best = max(reversed(self.reports), key=lambda report: report.iou)
+        painter.setPen(ink)
+        painter.drawText(legend.adjusted(14, 0, 0, 0), _LEFT, f"best score {best.iou:.3f}")
+        painter.setPen(QPen(QColor(ACCENT), 2))
+        painter.drawPolyline(QPolygonF([point(report, report.iou) for report in self.reports]))
+        painter.setBrush(QColor(ACCENT))
+        for dot in point(best, best.iou), QPointF(area.left() + 5, self.fontMetrics().height() / 2):
+            painter.drawEllipse(dot, 3.0, 3.0)

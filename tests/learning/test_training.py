@@ -1,0 +1,208 @@
+import itertools
+import json
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from safetensors.numpy import save_file
+
+from napari_emseg import Recipe
+from napari_emseg.errors import Cancelled, EmsegError
+from napari_emseg.learning import fitting, training
+from napari_emseg.learning.model_file import load_model, save_model
+from napari_emseg.learning.regimes import regime_for
+from napari_emseg.learning.training import Plan, Watcher, train
+from napari_emseg.metrics.pixels import count
+from napari_emseg.truth import Coverage, Truth
+from napari_emseg.volume import Volume
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _small_patches():
+    def small(*arguments, **options):
+        regime = regime_for(*arguments, **options)
+        return replace(regime, patch=32, batch=min(regime.batch, 4))
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(training, "regime_for", small)
+        yield
+
+
+@pytest.fixture(scope="module")
+def stack(sample):
+    """A corner of the sample, with its membranes."""
+    image, labels = (v.with_data(v.data[:3, :80, :96]) for v in (sample.image, sample.membranes))
+    return image, Truth(labels)
+
+
+@pytest.fixture(scope="module")
+def model(stack):
+    return train([stack], Plan(steps=80), names=["corner"])
+
+
+def iou_of(model, image, labels, folder):
+    save_model(model, folder / "model.emseg", overwrite=True)
+    found = Recipe.load(folder / "model.emseg").run(image)
+    return count(found.sections() > 0, labels.sections() > 0).iou
+
+
+def same_weights(a, b):
+    return all(np.array_equal(array, b.arrays[name]) for name, array in a.arrays.items())
+
+
+def test_a_model_segments_what_it_has_not_seen_and_records_its_training(model, sample, tmp_path):
+    assert iou_of(model, sample.image, sample.membranes, tmp_path) > 0.6
+    stored = load_model(tmp_path / "model.emseg")
+    assert stored.sampling.voxel_size == sample.image.voxel_size
+    assert stored.scores["validation_iou"] > 0.6
+    (data,) = stored.training["data"]
+    assert (data["name"], data["shape"], data["labelled_sections"]) == ("corner", [3, 80, 96], 3)
+    assert "threshold" in stored.recipe
+
+
+def test_it_learns_from_strokes_on_a_float_image_with_faults(sample, tmp_path):
+    strokes = np.zeros(sample.image.shape, np.uint8)
+    for y in range(10, 160, 20):
+        strokes[2, y : y + 3] = 2 - sample.membranes.data[2, y : y + 3]
+    grey = (sample.image.data / 255).astype(">f4")
+    grey[2, 11, 5:7] = np.nan, 1e9
+    image = sample.image.with_data(grey)
+    learnt = train([(image, Truth(Volume(strokes), Coverage.STROKES))], Plan(steps=80))
+    assert iou_of(learnt, image, sample.membranes, tmp_path) > 0.5
+
+
+@pytest.mark.parametrize(
+    ("arch", "depth"), [("compact", 1), ("residual-3d", 1), ("se-3d-thick", 3)]
+)
+def test_an_image_smaller_than_a_patch_trains_and_runs(arch, depth, tmp_path):
+    labels = np.zeros((depth, 7, 9), np.uint8)
+    labels[:, 2:5, 3:6] = 1
+    image, notes = Volume(labels * 100), []
+    learnt = train(
+        [(image, Truth(Volume(labels)))], Plan(arch, steps=1), Watcher(note=notes.append)
+    )
+    assert 0 <= iou_of(learnt, image, Volume(labels), tmp_path) <= 1
+    assert "too few labels" in notes[0]
+
+
+def test_the_seed_decides_the_weights(stack):
+    first, again, other = (train([stack], Plan(steps=2, seed=seed)) for seed in (1, 1, 2))
+    assert same_weights(first, again)
+    assert not same_weights(first, other)
+
+
+@pytest.mark.parametrize("how", ["stopped", "cancelled", "killed"])
+def test_a_resumed_training_ends_as_an_unbroken_one(how, stack, tmp_path):
+    plan, path, reports, notes = Plan(steps=6), tmp_path / "checkpoint", [], []
+
+    def progress(_):
+        if len(reports) == 3 and how != "stopped":
+            raise Cancelled if how == "cancelled" else SystemExit
+
+    watcher = Watcher(progress, reports.append, stopped=lambda: len(reports) == 3)
+    if how == "stopped":
+        early = train([stack], plan, watcher, checkpoint=path)
+        assert early.training["stopped"]
+        assert early.scores["validation_iou"] == max(report.iou for report in reports)
+    else:
+        with pytest.raises((Cancelled, SystemExit)):
+            train([stack], plan, watcher, checkpoint=path)
+    with pytest.raises(EmsegError, match="other data or settings"):
+        train([stack], replace(plan, seed=1), checkpoint=path, only_resume=True)
+    later, whole = [], []
+    resumed = train([stack], plan, Watcher(report=later.append, note=notes.append), checkpoint=path)
+    assert same_weights(resumed, train([stack], plan, Watcher(report=whole.append)))
+    assert later[:3] == reports
+    assert [report.loss for report in later] == [report.loss for report in whole]
+    assert "Resuming" in notes[0]
+    assert not path.exists()
+
+
+def test_a_damaged_checkpoint_is_replaced_and_a_newer_one_refused(stack, tmp_path):
+    path = tmp_path / "checkpoint"
+    path.write_bytes(b"\x80\x04 not arrays")
+    assert train([stack], Plan(steps=1), checkpoint=path).training["steps"] == 1
+    save_file({}, path, {"emseg-checkpoint": json.dumps({"format": 99})})
+    with pytest.raises(EmsegError, match="newer napari-emseg"):
+        train([stack], Plan(steps=1), checkpoint=path)
+
+
+def test_the_minutes_include_what_went_before(stack, monkeypatch):
+    ticks = itertools.count(1000)
+    clock = SimpleNamespace(monotonic=lambda: next(ticks))
+    for module in fitting, training:
+        monkeypatch.setattr(module, "time", clock)
+    train([stack], Plan(minutes=0.5), began=985)
+    assert 28 <= next(ticks) - 985 <= 32
+
+
+def test_the_papers_regime_ends_by_itself_when_it_stops_improving(stack, monkeypatch):
+    def impatient(*arguments, **options):
+        return replace(regime_for(*arguments, **options), patch=64, rate=0, patience=2)
+
+    monkeypatch.setattr(training, "regime_for", impatient)
+    monkeypatch.setattr(fitting.Validation, "iou", lambda *_: 0.5)
+    reports = []
+    train([stack], Plan(steps=10, regime="paper"), Watcher(report=reports.append))
+    assert reports[-1].step == 4
+
+
+def test_fine_tuning_adapts_to_another_contrast(model, stack):
+    image, truth = stack
+    reports = []
+    other = image.with_data(255 - image.data)
+    tuned = train([(other, truth)], Plan(start=model, steps=80), Watcher(report=reports.append))
+    assert reports[0].step == 0
+    assert tuned.scores["validation_iou"] > reports[0].iou + 0.3
+    assert tuned.training["started_from"]["data"][0]["name"] == "corner"
+
+
+def test_fine_tuning_that_does_harm_keeps_the_start(model, stack, monkeypatch):
+    def reckless(*arguments, **options):
+        return replace(regime_for(*arguments, **options), patch=32, rate=1e4)
+
+    monkeypatch.setattr(training, "regime_for", reckless)
+    notes = []
+    tuned = train([stack], Plan(start=model, steps=3), Watcher(note=notes.append))
+    assert same_weights(tuned, model)
+    assert "did not beat" in notes[0]
+
+
+@pytest.mark.parametrize(
+    ("value", "coverage", "message"),
+    [
+        (0, Coverage.SECTIONS, "Nothing is labelled on stack 1"),
+        (0, Coverage.DENSE, "No pixel is labelled as the structure"),
+        (2, Coverage.STROKES, "No pixel is labelled as the structure"),
+        (1, Coverage.STROKES, "Paint some strokes on the rest"),
+        (7, Coverage.SECTIONS, "Leave the rest blank"),
+    ],
+)
+def test_labels_that_teach_nothing_are_refused(value, coverage, message, stack):
+    truth = Truth(Volume(np.full(stack[0].shape, value, np.uint8)), coverage)
+    with pytest.raises(EmsegError, match=message):
+        train([(stack[0], truth)])
+
+
+def test_a_second_stack_may_hold_none_of_the_structure(stack):
+    blank = Volume(np.zeros((1, 40, 40), np.uint8))
+    learnt = train([stack, (blank, Truth(blank, Coverage.DENSE))], Plan(steps=2))
+    assert [data["structure_pixels"] > 0 for data in learnt.training["data"]] == [True, False]
+    assert all(np.isfinite(array).all() for array in learnt.arrays.values())
+
+
+def test_plans_that_cannot_work_are_refused(model):
+    for settings, message in [
+        ({"arch": "basic2d"}, "Did you mean 'basic-2d'"),
+        ({"arch": "compact", "start": model}, "not both"),
+        ({"minutes": float("nan")}, "above 0"),
+        ({"steps": 0}, "above 0"),
+        ({"binning": 0}, "Binning is a factor"),
+        ({"seed": -1}, "whole number"),
+        ({"regime": "quick"}, "no training set-up"),
+        ({"arch": "cnn", "steps": 5}, "only the minutes"),
+        ({"start": replace(model, architecture="onnx")}, "can be fine-tuned"),
+    ]:
+        with pytest.raises(EmsegError, match=message):
+            Plan(**settings)

@@ -1,0 +1,74 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+
+from napari_emseg.learning.architectures import UNETS, descriptions
+from napari_emseg.learning.learner import Learner, loss_of
+from napari_emseg.learning.regimes import Regime, regime_for
+from napari_emseg.learning.unet import UNet
+
+
+def test_the_basic_2d_unet_has_the_published_number_of_parameters():
+    assert sum(weight.numel() for weight in UNet(UNETS["basic-2d"]).parameters()) == 1_940_817
+
+
+@pytest.mark.parametrize("name", UNETS)
+def test_every_weight_of_a_named_network_learns(name):
+    torch.manual_seed(0)
+    layout = UNETS[name]
+    network = UNet(layout)
+    image = torch.randn(2, 1, *layout.multiple)
+    logits = network(image)
+    assert logits.shape == image.shape
+    logits.sum().backward()
+    assert all(weight.grad is not None for weight in network.parameters())
+    assert name in descriptions()
+    for regime in "fast", "paper":
+        patch = regime_for(regime, layout).shape[-layout.dims :]
+        assert not np.mod(patch, layout.multiple).any()
+
+
+def test_networks_for_thick_sections_do_not_pool_along_z():
+    assert UNETS["se-3d-thick"].multiple == (1, 8, 8)
+    assert UNETS["se-3d"].multiple == (8, 8, 8)
+    assert UNETS["residual-3d"].filters == (28, 36, 48, 64, 80)
+
+
+def test_the_papers_regime():
+    flat, solid = (regime_for("paper", UNETS[name]) for name in ("basic-2d", "basic-3d"))
+    assert (flat.shape, flat.batch, solid.shape) == ((1, 256, 256), 6, (80, 80, 80))
+    assert (flat.optimiser, flat.rate, flat.dice) == ("sgd", 0.002, False)
+    assert (flat.epochs, flat.patience) == (360, 100)
+    assert solid.augmentation.elastic > flat.augmentation.elastic == 0
+
+
+def test_the_loss_is_cross_entropy_and_ignores_unlabelled_pixels():
+    torch.manual_seed(0)
+    logits = torch.randn(2, 1, 8, 8, requires_grad=True)
+    structure, known = torch.rand(2, 2, 1, 8, 8) > 0.5
+    labels = torch.cat([structure & known, ~structure & known], 1).float()
+    expected = torch.nn.BCEWithLogitsLoss()(logits[known], structure[known].float())
+    assert loss_of(logits, labels, dice=False).item() == pytest.approx(expected.item())
+    loss_of(logits, labels, dice=True).backward()
+    assert torch.equal(logits.grad != 0, known)
+
+
+def test_a_lack_of_memory_means_fewer_patches_at_a_time_and_then_an_error():
+    network = UNet(replace(UNETS["basic-2d"], filters=(4, 4), dropout=()))
+    learner = Learner(network, Regime(patch=8, batch=4), torch.device("cpu"))
+    room, seen = 1, []
+
+    def limit(_, inputs):
+        if len(inputs[0]) > room:
+            raise torch.OutOfMemoryError("CUDA out of memory.")
+        seen.append(len(inputs[0]))
+
+    network.register_forward_pre_hook(limit)
+    batch = np.ones((4, 1, 8, 8), np.float32), np.full((4, 2, 8, 8), 0.5, np.float32)
+    assert np.isfinite(learner.step(*batch, 1e-3, 0))
+    assert seen == [1, 1, 1, 1]
+    room = 0
+    with pytest.raises(MemoryError):
+        learner.step(*batch, 1e-3, 1)
