@@ -6,11 +6,15 @@ import uuid
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Literal
 
 import cv2
 import numpy as np
 
 from napari_emseg.volume import Array, Volume, label_dtype
+
+UNSORTED = "unsorted"
+"""The name of the object that holds contours until they are assigned."""
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -35,6 +39,20 @@ class Contour:
     def area(self) -> float:
         """What it encloses, in square pixels."""
         return float(cv2.contourArea(np.ascontiguousarray(self.points, np.float32)))
+
+
+@dataclass(frozen=True)
+class Filter:
+    """A choice of contours by length and closedness."""
+
+    shortest: float = 0
+    keep: Literal["all", "closed", "open"] = "all"
+
+    def passes(self, contour: Contour) -> bool:
+        """Return whether a contour is chosen."""
+        if self.keep != "all" and contour.closed != (self.keep == "closed"):
+            return False
+        return not self.shortest or contour.length >= self.shortest
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,9 +7,14 @@ import numpy as np
 from skimage import filters
 
 from napari_emseg.stages.declaration import Grey, Mask, Probability, stage
+from napari_emseg.stages.glsc import entropy_curve, glsc_histogram
 from napari_emseg.stages.parameters import About, Rules, Slider
-from napari_emseg.stages.rules import Sample
+from napari_emseg.stages.rules import Choice, Evidence, Sample, as_levels
 from napari_emseg.volume import Array
+
+
+def _on_scale_of(sample: Sample, level: float) -> float:
+    return min(round((level + 0.5) / 255, 4), 1.0) if sample.is_probability else level
 
 
 def _from_histogram(method: Callable[[Array, Array], float]) -> Callable[[Sample], float]:
@@ -21,7 +26,7 @@ def _from_histogram(method: Callable[[Array, Array], float]) -> Callable[[Sample
         else:
             levels = np.arange(used[0], used[-1] + 1)
             level = float(np.floor(method(counts[levels], levels)))
-        return min(round((level + 0.5) / 255, 4), 1.0) if sample.is_probability else level
+        return _on_scale_of(sample, level)
 
     return rule
 
@@ -31,12 +36,28 @@ def _thinned(counts: Array, levels: Array) -> Array:
     return np.repeat(levels, np.ceil(counts * min(1, 1e6 / counts.sum())).astype(int))
 
 
+_otsu = _from_histogram(lambda *histogram: filters.threshold_otsu(hist=histogram))
+
+
+def _glsc(sample: Sample) -> Choice:
+    block, inside = sample.block()
+    counts = glsc_histogram(as_levels(block), inside)
+    curve = entropy_curve(counts)
+    if np.isnan(curve).all():  # these sections hold one level, though others may not
+        return Choice(_otsu(sample))
+    levels = np.arange(256) / (255 if sample.is_probability else 1)
+    caption = "Entropy of the GLSC histogram when it is split at each level. The peak is taken."
+    level = _on_scale_of(sample, float(np.nanargmax(curve)))
+    return Choice(level, Evidence(levels, curve, caption))
+
+
 LEVEL_RULES = {
-    "otsu": _from_histogram(lambda *histogram: filters.threshold_otsu(hist=histogram)),
+    "otsu": _otsu,
     "li": _from_histogram(lambda *histogram: filters.threshold_li(_thinned(*histogram))),
     "yen": _from_histogram(lambda *histogram: filters.threshold_yen(hist=histogram)),
     "isodata": _from_histogram(lambda *histogram: filters.threshold_isodata(hist=histogram)),
     "triangle": _from_histogram(lambda *counts: filters.threshold_triangle(_thinned(*counts))),
+    "glsc": _glsc,
 }
 
 

@@ -5,31 +5,14 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Literal, TypeAlias
+from typing import TypeAlias
 
 from psygnal import Signal
 
 from napari_emseg.errors import EmsegError
-from napari_emseg.geometry.contours import Contour, Drawing
-
-UNSORTED = "unsorted"
-"""The name of the object that holds contours until they are assigned."""
+from napari_emseg.geometry.contours import UNSORTED, Contour, Drawing, Filter
 
 Section: TypeAlias = tuple[Contour, ...]
-
-
-@dataclass(frozen=True)
-class Filter:
-    """Which contours are shown. The others are kept, and left out of everything."""
-
-    shortest: float = 0
-    keep: Literal["all", "closed", "open"] = "all"
-
-    def passes(self, contour: Contour) -> bool:
-        """Return whether a contour is shown."""
-        if self.keep != "all" and contour.closed != (self.keep == "closed"):
-            return False
-        return not self.shortest or contour.length >= self.shortest
 
 
 @dataclass(frozen=True)
@@ -91,7 +74,7 @@ class ContourEditor:
 
     @property
     def filter(self) -> Filter:
-        """What is hidden also leaves the selection."""
+        """Which contours are shown. The others are kept, but cannot be selected."""
         return self._filter
 
     @filter.setter
