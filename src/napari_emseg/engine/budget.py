@@ -9,6 +9,7 @@ from pathlib import Path
 
 from napari_emseg.engine.plan import Plan
 from napari_emseg.errors import EmsegError
+from napari_emseg.recipes.recipe import Recipe
 from napari_emseg.stages.declaration import Kind
 
 # Bytes, from the peaks of the presets.
@@ -38,7 +39,7 @@ class Pace:
 
 def parse_size(text: str) -> int:
     """Read an amount of memory such as 4GB, 1.5 GiB or 500M. A bare number counts gigabytes."""
-    parts = re.fullmatch(r"(\d{1,9}(?:[.,]\d{1,2})?)\s*(?:([mgt])(i?)b?)?", text.strip().lower())
+    parts = re.fullmatch(r"(\d{1,6}(?:[.,]\d{1,2})?)\s*(?:([mgt])(i?)b?)?", text.strip().lower())
     if not parts or not (number := float(parts[1].replace(",", "."))):
         raise EmsegError(f"An amount of memory is written as in 4GB or 800MB, not '{text}'.")
     return round(number * (1024 if parts[3] else 1000) ** ("mgt".index(parts[2] or "g") + 2))
@@ -65,9 +66,13 @@ def default_budget() -> int:
     return total_memory() // 2
 
 
-def bytes_in_memory(kind: Kind, voxels: int) -> int:
-    """Return what a run needs to keep a result in memory."""
-    return voxels * {Kind.LABELS: 7, Kind.PROBABILITY: 8, Kind.CONTOURS: 1}.get(kind, 2)
+def fits_in_memory(recipe: Recipe, voxels: int) -> bool:
+    """Return whether a run can hold its result, and its copies on the way, beside the work."""
+    *before, kind = recipe.kinds
+    per_voxel = {Kind.LABELS: 6, Kind.PROBABILITY: 8}.get(kind, 2) + 2 * (
+        Kind.PROBABILITY in before
+    )
+    return kind is Kind.CONTOURS or voxels * per_voxel <= default_budget() // 2
 
 
 def pace_within(plan: Plan, cores: int, budget: int, most: int, lanes: int | None = None) -> Pace:

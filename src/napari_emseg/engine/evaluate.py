@@ -124,6 +124,9 @@ class Evaluator:
         stage, reach = node.stage, node.reach or 0
         first, last = max(start - reach, 0), min(stop + reach, self.plan.source.volume.shape[0])
         inputs = self.sections(0 if stage.starts_chain else count - 1, first, last)
+        # Objects must not join outside the region. What takes a probability takes their borders.
+        if stage.join and Kind.PROBABILITY not in stage.takes and Kind.GREY not in stage.takes:
+            inputs = [self.plan.source.restricted(one, z) for z, one in enumerate(inputs, first)]
         core = slice(start - first, stop - first)
         stacks, constants = self._givens(node, count, first, last, core)
         if node.reach is not None:

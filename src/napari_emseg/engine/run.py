@@ -72,7 +72,7 @@ class Run:
         """Make whatever the store lacks. The outcome reads from it."""
         plan = self.plan
         giving = [count for count, n in enumerate(plan.nodes, 1) if n.gives is Kind.PROBABILITY]
-        tapped = giving[-1] if giving and keep_probability else 0
+        tapped = giving[-1] if giving and keep_probability and giving[-1] < len(plan.nodes) else 0
         work = Work(plan, store, self.pace, head_start=self.head_start)
         shares = [cost / self.cost for cost in itertools.accumulate(self._costs(), initial=0)]
         for count, ends in zip(self._ends(), itertools.pairwise(shares), strict=True):

@@ -16,6 +16,16 @@ _MARGIN = 16  # pixels kept around a region, so that filters see its real surrou
 _LONGEST_SIDE = 20_000  # of a square section; another shape may have as many pixels
 
 
+def check_sections(volume: Volume) -> None:
+    """Refuse sections beyond the largest that is supported. Stages work on whole ones."""
+    _, rows, columns = volume.shape
+    if rows * columns > _LONGEST_SIDE**2:
+        raise EmsegError(
+            f"Sections of {columns:,} x {rows:,} pixels are too large: the limit is as many "
+            f"pixels as {_LONGEST_SIDE:,} x {_LONGEST_SIDE:,}. Crop or bin the image first."
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Source:
     """Stages see only the rows and columns of `box`, the region's bounds plus a margin."""
@@ -28,11 +38,7 @@ class Source:
     def of(cls, volume: Volume, region: Volume | None = None) -> Source:
         """Find the box of a region, a section at a time."""
         depth, rows, columns = volume.shape
-        if rows * columns > _LONGEST_SIDE**2:
-            raise EmsegError(
-                f"Sections of {columns:,} x {rows:,} pixels are too large: the limit is as many "
-                f"pixels as {_LONGEST_SIDE:,} x {_LONGEST_SIDE:,}. Crop or bin the image first."
-            )
+        check_sections(volume)
         if region is None:
             return cls(volume, None, (slice(0, depth), slice(0, rows), slice(0, columns)))
         if region.shape != volume.shape:

@@ -4,18 +4,22 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from napari_emseg.engine.crew import Advance, Crew, Threads
 from napari_emseg.engine.inputs import Input, digest
 from napari_emseg.engine.results import Outcome
 from napari_emseg.engine.run import Run
+from napari_emseg.engine.source import Source
 from napari_emseg.engine.working_folder import working_folder_of, working_store
 from napari_emseg.errors import EmsegError, FormatError
 from napari_emseg.formats.atomic import check_target, replacing
 from napari_emseg.formats.files import check_writable, write
-from napari_emseg.formats.ome_zarr import create_store, finish_store
+from napari_emseg.formats.ome_zarr import create_store, finish_store, reopen_store
 from napari_emseg.progress import Progress, portion, silent
 from napari_emseg.recipes.files import from_toml, to_toml
 from napari_emseg.recipes.recipe import Recipe
@@ -80,7 +84,7 @@ def run_to_file(
         outcome = run.into(store, portion(progress, 0, share))
         # Whatever a kill leaves of the draft goes with the working folder.
         draft = working_folder_of(output) / output.name
-        write_result(run, draft, outcome.result, portion(progress, share, 1))
+        _write(run, draft, outcome.result, portion(progress, share, 1))
         text = f"{_stamp(identity)}\n{to_toml(outcome.recipe, output.absolute().parent)}"
         recipe_beside(draft).write_text(text, encoding="utf-8")
         with replacing(output, overwrite=overwrite) as last_step:
@@ -90,7 +94,48 @@ def run_to_file(
     return outcome
 
 
-def write_result(run: Run, path: Path, result: Volume, progress: Progress) -> None:
+def run_to_store(
+    recipe: Recipe,
+    volume: Volume,
+    output: Path,
+    *,
+    region: Volume | None = None,
+    progress: Progress = silent,
+) -> Outcome:
+    """Run a recipe into a new Zarr store, which the outcome holds open for editing.
+
+    A model's probabilities go into a second store beside it. A run that stops leaves nothing.
+    """
+    beside = output.with_stem(f"{output.stem} probability")
+    for path in output, beside:
+        if path.exists():
+            raise FormatError(f"{path} already exists, and may hold edits. Choose another name.")
+    check_writable(output, overwrite=False)
+    source, folder = Source.of(volume, region), working_folder_of(output)
+    with working_store(output, None, restart=True) as store:
+        run = Run.prepare(recipe, source, Threads(), progress)
+        share = run.cost / (run.cost + _COST_OF_WRITING)
+        outcome = run.into(store, portion(progress, 0, share), keep_probability=True)
+        result = outcome.result
+        if outcome.kind is Kind.LABELS:  # a store cannot widen when edits add labels
+            result = result.with_data(replace(result.data, dtype=np.dtype(np.uint32)))
+        made = {beside: outcome.probability} if outcome.probability else {}
+        made[output] = result
+        step = (1 - share) / len(made)
+        for at, (path, part) in enumerate(made.items()):
+            start = share + at * step
+            _write(run, folder / path.name, part, portion(progress, start, start + step))
+        outcome.recipe.save(recipe_beside(output), overwrite=True)
+        for path in made:
+            (folder / path.name).rename(path)
+    return replace(
+        outcome,
+        result=volume.with_data(reopen_store(output)),
+        probability=outcome.probability and volume.with_data(reopen_store(beside)),
+    )
+
+
+def _write(run: Run, path: Path, result: Volume, progress: Progress) -> None:
     """Write a new file. A Zarr store is filled by the whole crew; other formats have one writer."""
     if path.suffix.lower() != ".zarr":
         return write(path, result, progress=progress)

@@ -25,20 +25,23 @@ def working_folder_of(output: Path) -> Path:
 
 
 @contextlib.contextmanager
-def working_store(output: Path, identity: Mapping[str, str], restart: bool) -> Iterator[DiskStore]:
+def working_store(
+    output: Path, identity: Mapping[str, str] | None, restart: bool
+) -> Iterator[DiskStore]:
     """Yield a run's store, with what the same run left there before. Success removes the folder.
 
     `identity` has a digest for each thing that the result depends on. The work of another run is
-    refused, or with `restart` thrown away.
+    refused, or with `restart` thrown away. A run without an identity can never be resumed.
     """
     folder = working_folder_of(output)
     if folder.exists() and not (folder / _LOCK).exists() and any(folder.iterdir()):
         raise FormatError(f"{folder} is in the way. Move it, or choose another output.")
     folder.mkdir(exist_ok=True)
-    spent = False
+    spent = identity is None
     try:
         with _locked(folder, output):
-            store = _resumed(folder, identity, restart) or _fresh(folder, identity)
+            resumed = _resumed(folder, identity, restart) if identity else None
+            store = resumed or _fresh(folder, identity or {})
             try:
                 yield store
                 spent = True

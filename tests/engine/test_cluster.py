@@ -1,0 +1,67 @@
+import os
+import pickle
+
+import numpy as np
+import pytest
+
+from napari_emseg import Recipe, read, write
+from napari_emseg.engine.cluster import local_cluster
+from napari_emseg.engine.inputs import Input
+from napari_emseg.engine.run import run
+from napari_emseg.engine.to_file import run_to_file
+from napari_emseg.recipes.recipe import Step
+from napari_emseg.samples.synthetic import synthetic_stack
+
+LCHF = Recipe.load("lchf")
+EXACT = {
+    "lchf": lambda: LCHF,
+    "objects": lambda: LCHF.with_steps([*LCHF.steps, Step("objects")]),
+    "reticula": lambda: Recipe.load("reticula"),
+    "contours": lambda: Recipe.load("tomogram").set("diffuse.enabled", False),
+}
+CLOSE = {
+    "diffusion": lambda: Recipe.load("tomogram").until("threshold"),
+    "network": lambda: Recipe.load("mitochondria").until("threshold"),
+}
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    before = dict(os.environ)
+    with local_cluster(2) as started:
+        yield started
+    assert os.environ.keys() - {"PYTEST_CURRENT_TEST"} <= before.keys()
+
+
+@pytest.fixture(scope="module")
+def stack(tmp_path_factory):
+    path = tmp_path_factory.mktemp("cluster") / "stack.mrc"
+    write(path, synthetic_stack((12, 160, 192)).image)
+    return path
+
+
+@pytest.mark.parametrize("name", [*EXACT, *CLOSE])
+def test_slabs_and_workers_give_the_same_labels(name, cluster, stack, tmp_path):
+    recipe, volume = (EXACT | CLOSE)[name](), read(stack)
+    whole = run(recipe, volume)
+    right = whole.result.sections()
+    assert right.any()
+    others = [run(whole.recipe, volume, slab=slab).result.sections() for slab in (1, 5)]
+    run_to_file(recipe, Input(stack), tmp_path / "out.zarr", crew=cluster)
+    for other in *others, read(tmp_path / "out.zarr").sections():
+        assert np.mean(other == right) >= (1 if name in EXACT else 0.999)
+
+
+def test_pixels_do_not_travel_to_the_workers(stack):
+    assert len(pickle.dumps(Input(stack).source)) < 4000
+
+
+def test_a_batch_joins_a_running_cluster(emseg, cluster, stack, tmp_path):
+    address = cluster.client.scheduler.address
+    emseg("run", "lchf", stack, "-o", tmp_path, "--scheduler", address)
+    assert np.array_equal(read(tmp_path / "stack.tif").data, LCHF.run(read(stack)).data)
+    words = "--scheduler", address, "--memory", "10MB"
+    assert (
+        "needs about"
+        in emseg("run", "lchf", stack, "-o", tmp_path / "b.tif", *words, fails=True).err
+    )
