@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_emseg.errors import EmsegError
-from napari_emseg.volume import Array, Volume
+from napari_emseg.errors import EmsegError, suggest
+from napari_emseg.volume import Array, Volume, as_volume
 
 STRUCTURE, NOT_STRUCTURE = 1, 2
 """The labels of strokes."""
@@ -31,6 +31,8 @@ class Truth:
 
     Attributes
     ----------
+    coverage
+        "sections", "dense" or "strokes".
     invert
         Swaps the structure and the rest.
     within
@@ -46,7 +48,14 @@ class Truth:
     only: tuple[int, ...] | None = None
 
     def __post_init__(self) -> None:
+        if self.coverage not in list(Coverage):
+            raise EmsegError(
+                f"There is no coverage '{self.coverage}'. {suggest(self.coverage, Coverage)}"
+            )
+        object.__setattr__(self, "coverage", Coverage(self.coverage))
+        object.__setattr__(self, "labels", as_volume(self.labels))
         if self.within is not None:
+            object.__setattr__(self, "within", as_volume(self.within))
             self.check_fits(self.within, "region")
         depth = self.labels.shape[0]
         for z in self.only or ():
