@@ -125,7 +125,6 @@ def local_cluster(workers: int, memory: int | None = None) -> Iterator[Cluster]:
             local_directory=stack.enter_context(tempfile.TemporaryDirectory(prefix="emseg-")),
         )
         stack.enter_context(cluster)
-        stack.callback(_end_workers, cluster)
         client = stack.enter_context(distributed.Client(cluster, set_as_default=False))
         yield Cluster(client, memory, workers)
 
@@ -143,10 +142,6 @@ def joined_cluster(address: str, memory: int | None = None) -> Iterator[Cluster]
             ) from None
         with client:
             yield Cluster(client, memory)
-
-
-def _end_workers(cluster: Any) -> None:
-    pass
 
 
 @contextlib.contextmanager

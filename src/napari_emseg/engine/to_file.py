@@ -79,12 +79,15 @@ def run_to_file(
         run = Run.prepare(recipe, source, crew or Threads(), progress, slab)
         if done := run.sections_done(store):
             resuming(done, source.volume.shape[0])
-        writing = _COST_OF_OUTLINES if output.suffix.lower() == ".mod" else _COST_OF_WRITING
-        share = run.cost / (run.cost + writing)
+        is_model = output.suffix.lower() == ".mod"
+        share = run.cost / (run.cost + (_COST_OF_OUTLINES if is_model else _COST_OF_WRITING))
         outcome = run.into(store, portion(progress, 0, share))
         # Whatever a kill leaves of the draft goes with the working folder.
         draft = working_folder_of(output) / output.name
-        _write(run, draft, outcome.result, portion(progress, share, 1))
+        if is_model:
+            _write_model(draft, outcome, image.path, portion(progress, share, 1))
+        else:
+            _write(run, draft, outcome.result, portion(progress, share, 1))
         text = f"{_stamp(identity)}\n{to_toml(outcome.recipe, output.absolute().parent)}"
         recipe_beside(draft).write_text(text, encoding="utf-8")
         with replacing(output, overwrite=overwrite) as last_step:
@@ -142,6 +145,17 @@ def _write(run: Run, path: Path, result: Volume, progress: Progress) -> None:
     fill = functools.partial(_fill, create_store(path, result, result.data.dtype), result.data)
     run.spread(fill, range(result.shape[0]), progress)
     return finish_store(path)
+
+
+def _write_model(path: Path, outcome: Outcome, image: Path, progress: Progress) -> None:
+    from napari_emseg.formats.exporting import export
+    from napari_emseg.formats.imod.export import Options
+    from napari_emseg.formats.imod.placing import is_registered_by_imod
+    from napari_emseg.formats.labels import Labelled
+
+    labels = Labelled(outcome.result, {value: name for value, (name, _) in outcome.legend.items()})
+    options = Options(register=is_registered_by_imod(image))
+    export(path, [labels], outcome.result, options, progress=progress)
 
 
 def _fill(array: Any, data: Any, stretch: range, advance: Advance) -> None:
