@@ -28,3 +28,9 @@ def test_outlines_painted_back_are_the_labels(labels):
 def test_a_straight_side_has_no_points_along_it():
     (contour,) = outlines(np.ones((30, 40), bool))
     assert len(contour.points) == 8
+
+
+def test_tracings_that_overlap_are_joined_and_those_outside_are_cut_off():
+    square = np.array([[0, 0], [0, 4], [4, 4], [4, 0]]) - 0.5
+    assert fill([square, square + 2], (9, 9)).sum() == 28
+    assert fill([square - 2, square + 7, square - 20, square + 20], (9, 9)).sum() == 8

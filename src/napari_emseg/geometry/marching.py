@@ -211,10 +211,10 @@ def _join_layer(
     below: Array, above: Array, numbers: Array, z: int, edges: Array, cases: Array, faces: list[Any]
 ) -> None:
     for y in range(1, below.shape[0] - 2):
-        left = 0
+        left = np.int64(0)
         for x in range(2, below.shape[1] - 1):
-            right = below[y, x] | below[y + 1, x] << 2 | above[y, x] << 4 | above[y + 1, x] << 6
-            case, left = left | right << 1, right
+            bits = below[y, x] | below[y + 1, x] << 2 | above[y, x] << 4 | above[y + 1, x] << 6
+            case, left = left | np.int64(bits) << 1, np.int64(bits)
             if 0 < case < 255:
                 for corner in range(cases.shape[1]):
                     edge = cases[case, corner]

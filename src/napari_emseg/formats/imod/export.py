@@ -119,6 +119,8 @@ def write_objects(
             part = portion(progress, at / len(sources), (at + 1) / len(sources))
             for figure, count, blocks in _objects(source, image, options, part, path.parent):
                 count += len(figure.lines)
+                if at and isinstance(source, Labelled):  # its labels could clash with the first's
+                    figure = replace(figure, label=None)
                 file.write(packed_object_head(head_of(figure), count, len(figure.meshes)))
                 file.writelines(blocks)
                 file.writelines(map(packed, parts_of(figure)))

@@ -18,7 +18,7 @@ from napari_emseg.formats.imod.objects import as_figure
 from napari_emseg.formats.imod.records import Model
 from napari_emseg.geometry.figures import Figure, turning_rows
 from napari_emseg.geometry.painting import can_be_filled, paint
-from napari_emseg.volume import Array, Triple, Volume
+from napari_emseg.volume import Triple, Volume
 
 _SWAP_YZ = np.eye(4)[[0, 2, 1, 3]]
 
@@ -33,6 +33,15 @@ class Scene:
     figures: list[Figure]
     image: Volume
     spacing: Triple
+
+    @property
+    def is_outside(self) -> bool:
+        """Whether there are lines, and all of them miss the image."""
+        points = [line.points for figure in self.figures for line in figure.lines]
+        return bool(points) and not any(
+            ((line.max(axis=0) > -1) & (line.min(axis=0) < self.image.shape)).all()
+            for line in points
+        )
 
     def labels(self, *, line_width: int = 0, balls: bool = False) -> Volume:
         """Fill the closed contours. Open ones and scattered points are painted only on request."""
@@ -81,16 +90,14 @@ def read_labels(
     """Read a model as labels. Object N has the label N, unless it was exported from another."""
     scene, name = read_scene(path, like, flip_y=flip_y), Path(path).name
     lines = [line for figure in scene.figures for line in figure.lines]
-    painted = [
-        line
-        for line in lines
-        if (balls if line.radii is not None else line_width or can_be_filled(line))
-    ]
+    painted = any(
+        balls if line.radii is not None else line_width or can_be_filled(line) for line in lines
+    )
     if not painted and any(figure.lines or figure.meshes for figure in scene.figures):
         way = "'emseg import' paints lines and points with --line-width and --balls"
         way = way if lines else "napari shows its surfaces"
         _warn(f"{name} has no closed contours to fill, so the labels are empty; {way}.")
-    elif painted and not any(_touches(line.points, scene.image) for line in painted):
+    elif scene.is_outside:
         _warn(f"{name} lies outside the image, so the labels are empty. Was it drawn on another?")
     return scene.labels(line_width=line_width, balls=balls)
 
@@ -123,10 +130,6 @@ def _numbered(figures: list[Figure]) -> list[Figure]:
         replace(figure, label=figure.label or (next(free) if number in claimed else number))
         for number, figure in enumerate(figures, 1)
     ]
-
-
-def _touches(points: Array, image: Volume) -> bool:
-    return bool(((points.max(axis=0) > -1) & (points.min(axis=0) < image.shape)).all())
 
 
 def _warn(message: str) -> None:

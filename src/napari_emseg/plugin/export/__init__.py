@@ -1,0 +1,1 @@
+"""To IMOD and back, and surfaces for other programs."""
