@@ -11,11 +11,20 @@ contributions:
       title: Open an EM stack
       python_name: napari_emseg.plugin.readers:get_reader
     - id: napari-emseg.write
-      title: Save with the voxel size
+      title: Save labels with the voxel size
+      python_name: napari_emseg.plugin.writers:write_layer
+    - id: napari-emseg.write_image
+      title: Save an image with the voxel size
       python_name: napari_emseg.plugin.writers:write_layer
     - id: napari-emseg.write_imod
       title: Save as an IMOD model
-      python_name: napari_emseg.plugin.writers:write_layer
+      python_name: napari_emseg.plugin.export.writer:write_layers
+    - id: napari-emseg.read_imod
+      title: Open an IMOD model
+      python_name: napari_emseg.plugin.export.reader:get_reader
+    - id: napari-emseg.read_project
+      title: Open a project
+      python_name: napari_emseg.plugin.project.reader:get_reader
     - id: napari-emseg.synthetic
       title: Open the synthetic sample
       python_name: napari_emseg.plugin.samples:synthetic
@@ -27,15 +36,28 @@ contributions:
       display_name: Segment, correct and export
   readers:
     - command: napari-emseg.read
-      filename_patterns: ["*.tif", "*.tiff", "*.mrc", "*.rec", "*.st", "*.ali", "*.map"]
+      accepts_directories: true
+      filename_patterns: [
+        "*.tif", "*.tiff", "*.btf", "*.tf8", "*.png", "*.jpg", "*.jpeg", "*.dm3", "*.dm4", "*.zarr",
+        "*.mrc", "*.mrcs", "*.rec", "*.st", "*.ali", "*.preali", "*.map",
+        "*.mrc.gz", "*.mrcs.gz", "*.rec.gz", "*.st.gz", "*.ali.gz", "*.preali.gz", "*.map.gz",
+      ]
+    - command: napari-emseg.read_imod
+      filename_patterns: ["*.mod", "*.fid"]
+    - command: napari-emseg.read_project
+      filename_patterns: ["*.emproj"]
   writers:
     - command: napari-emseg.write
       display_name: EM stack
       layer_types: [labels]
-      filename_extensions: [".tif", ".tiff", ".mrc"]
+      filename_extensions: [".tif", ".tiff", ".mrc", ".rec", ".zarr"]
+    - command: napari-emseg.write_image
+      display_name: EM stack
+      layer_types: [image]
+      filename_extensions: [".tif", ".tiff", ".mrc", ".rec", ".zarr"]
     - command: napari-emseg.write_imod
       display_name: IMOD model
-      layer_types: [labels]
+      layer_types: ["labels*", "shapes*", "points*", "surface*", "image*"]
       filename_extensions: [".mod"]
   sample_data:
     - command: napari-emseg.synthetic

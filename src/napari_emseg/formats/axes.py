@@ -29,7 +29,7 @@ class Selection:
 
 
 def select(path: Path, axes: str, shape: tuple[int, ...], channel: int | None) -> Selection:
-    """Pick a channel (C). Rows (Y), columns (X) and colours (S) stay; one other axis may be left."""
+    """Pick a channel (C). Rows (Y), columns (X), colours (S) and one more axis stay."""
     if "Y" not in axes or "X" not in axes:
         raise FormatError(f"{path.name} holds no image: it has no rows and columns.")
     chosen = check_channel(path, channel, shape[axes.index("C")] if "C" in axes else 1)

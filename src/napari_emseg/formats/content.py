@@ -9,23 +9,25 @@ from napari_emseg.progress import Progress, silent
 from napari_emseg.volume import Volume
 
 _SAMPLED_SECTIONS = 5
-_SAMPLED_ROWS = 256
+_SAMPLED_SIDE = 128
 
 
 def looks_like_labels(volume: Volume) -> bool:
-    """Tell labels, whose values form flat patches, from grey levels, which change pixel by pixel."""
+    """Tell labels, which form flat patches, from grey levels, which change pixel by pixel."""
     if np.dtype(volume.data.dtype).kind == "f":
         return False
     depth, rows, columns = volume.shape
     chosen = np.unique(np.linspace(0, depth - 1, _SAMPLED_SECTIONS + 2).round()[1:-1].astype(int))
-    step = max(rows // _SAMPLED_ROWS, 1)
-    sample = np.concatenate([volume.sections(z, z + 1)[0, ::step] for z in chosen])
-    values, which, counts = np.unique(sample[:, 1:], return_inverse=True, return_counts=True)
+    down, across = max(rows // _SAMPLED_SIDE, 1), max(columns // _SAMPLED_SIDE, 1)
+    lines = (volume.sections(z, z + 1)[0, ::down] for z in chosen)
+    pairs = [np.stack([line[:, :-1:across], line[:, 1::across]]) for line in lines]
+    sample, beside = np.concatenate(pairs, axis=1)
+    values, which, counts = np.unique(sample, return_inverse=True, return_counts=True)
     if columns < 2 or values[0] < 0:
         return False
     if len(values) <= 2 or np.sort(counts)[-2:].sum() > 0.999 * counts.sum():  # a mask
         return bool(values[0] == 0)
-    same = sample[:, 1:] == sample[:, :-1]
+    same = sample == beside
     # A map of probabilities is mostly flat too, but not at most of its values.
     flatness = np.bincount(which.ravel(), same.ravel()) / counts
     return bool(same.mean() > 0.85 and np.median(flatness) > 0.6)

@@ -39,14 +39,12 @@ def open_tiff(path: Path, channel: int | None = None) -> Volume:
     with tifffile.TiffFile(path) as file:
         series = _checked_series(path, file)
         main, page = series[0], series[0].keyframe
-        axes, shape = _axes(file, main, channel), tuple(main.shape)
+        axes, shape = _squeezed(_axes(file, main, channel), main.shape)
         if len(series) > 1:
             axes, shape = "I" + axes, (len(series), *shape)
         selection = select(path, axes, shape, channel)
         depth, rows, columns = check_shape(path, selection.shape)
-        outer = shape[: len(shape) - len(page.shape)]
-        if shape[len(outer) :] != page.shape:  # tifffile has dropped an axis of length 1
-            outer = tuple(n for n, name in zip(shape, axes, strict=True) if name not in page.axes)
+        outer = shape[: len(shape) - len(_squeezed(page.axes, page.shape)[1])]
         is_indexed = page.photometric == tifffile.PHOTOMETRIC.PALETTE and main.dtype == np.uint8
         read = _Rows(
             _pages(path, file, series, math.prod(outer)),
@@ -61,6 +59,11 @@ def open_tiff(path: Path, channel: int | None = None) -> Volume:
         dtype = np.uint8 if main.dtype == bool else main.dtype
         stack = file_stack(path, (depth, rows, columns), dtype, read)
         return Volume(stack, *tiff_tags.placement(path, file, depth))
+
+
+def _squeezed(axes: str, shape: tuple[int, ...]) -> tuple[str, tuple[int, ...]]:
+    kept = [axis for axis, name in enumerate(axes) if name in "YX" or shape[axis] != 1]
+    return "".join(axes[axis] for axis in kept), tuple(shape[axis] for axis in kept)
 
 
 def _checked_series(path: Path, file: Any) -> list[Any]:
@@ -100,9 +103,10 @@ def _axes(file: Any, series: Any, channel: int | None) -> str:
     page = series.keyframe
     if series.kind == "shaped" and "axes" not in file.shaped_metadata[0] and axes == "SYX":
         return "ZYX"  # tifffile stores three or four sections as the colours of one
-    if series.kind == "imagej" and axes == "CYX":  # and calls the sections of a stack channels
-        if series.shape[0] > _MOST_IMAGEJ_CHANNELS or "spacing" in file.imagej_metadata:
-            return "ZYX" if file.imagej_metadata.get("mode") != "composite" else axes
+    imagej = file.imagej_metadata or {}
+    could_be_sections = series.shape[0] > _MOST_IMAGEJ_CHANNELS or "spacing" in imagej
+    if axes == "CYX" and imagej.get("mode") == "grayscale" and could_be_sections:
+        return "ZYX"  # and in ImageJ's format it calls them channels
     is_grey = page.photometric in (tifffile.PHOTOMETRIC.MINISBLACK, tifffile.PHOTOMETRIC.MINISWHITE)
     has_alpha = any(page.extrasamples)
     if "C" not in axes and (channel is not None or (is_grey and not has_alpha)):
@@ -179,7 +183,8 @@ def write_tiff(path: Path, volume: Volume, progress: Progress = silent, ome: boo
     is_wide = dtype.kind != "f" and dtype.itemsize == 8
     if ome and is_wide:
         raise FormatError("OME-TIFF cannot hold 64-bit labels. Save them as plain .tif or .zarr.")
-    imagej = dtype.char in "BHhf" and not is_big and not ome
+    # For ImageJ, tifffile would take a single column for a colour.
+    imagej = dtype.char in "BHhf" and not is_big and not ome and volume.shape[2] > 1
     ome = not imagej and not is_wide
     packing: dict[str, Any] = {"compression": "zlib", "compressionargs": {"level": 1}}
     tifffile.imwrite(

@@ -1,0 +1,157 @@
+"""The table of objects. It makes only the cells that are in view."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt
+from qtpy.QtWidgets import QAbstractItemView, QTableView
+
+from napari_emseg.geometry.measurements import QUANTITIES, Measurements
+from napari_emseg.volume import Array
+
+LABEL, NAME = "label", "name"
+_FINEST_FOR_MICROMETRES = 3.0  # nm a pixel: what a tomogram shows is better counted in nm
+_HIDDEN_FOR_ONE_SECTION = "volume", "surface", "sphericity", "centroid_z", "extent_z"
+_Role = Qt.ItemDataRole
+
+
+def number(value: float) -> str:
+    """Word a figure to four digits, without an exponent."""
+    if not np.isfinite(value):
+        return ""
+    if abs(value) >= 1000:
+        return f"{value:,.0f}".replace(",", "\N{NARROW NO-BREAK SPACE}")
+    return np.format_float_positional(float(value), 4, fractional=False, trim="-")
+
+
+class ObjectModel(QAbstractTableModel):
+    """Measurements in the order that was asked for. Names are edited in place."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.measured: Measurements | None = None
+        self.names: dict[int, str] = {}
+        self.columns: dict[str, Array] = {}
+        self.keys: list[str] = []
+        self.order: Array = np.zeros(0, int)
+        self._sorted_by, self._descending = LABEL, False
+        self._unit = "voxels"
+
+    def show(self, measured: Measurements | None, names: dict[int, str]) -> None:
+        """Replace the rows, and keep the sorting."""
+        self.beginResetModel()
+        self.measured, self.names, self.columns = measured, names, {}
+        if measured is not None:
+            size = measured.voxel_size
+            is_fine = size is not None and size[2] < _FINEST_FOR_MICROMETRES
+            self._unit = "voxels" if size is None else "nm" if is_fine else "µm"
+            is_flat = measured.shape[0] == 1
+            keys = [k for k in measured.values if not (is_flat and k in _HIDDEN_FOR_ONE_SECTION)]
+            self.columns = {key: measured.in_unit(key, 1 if is_fine else 1000) for key in keys}
+        self.keys = [LABEL, NAME, *self.columns] if self.columns else []
+        self._arrange()
+        self.endResetModel()
+
+    def unit_of(self, key: str) -> str:
+        """Return a column's unit, if it has one."""
+        power = QUANTITIES[key].power if key in QUANTITIES else 0
+        exponent = "" if self._unit == "voxels" else {2: "²", 3: "³"}.get(power, "")
+        return self._unit + exponent if power else ""
+
+    def label_at(self, row: int) -> int:
+        """Return the object in a row."""
+        assert self.measured is not None
+        return int(self.measured.labels[self.order[row]])
+
+    def row_of(self, label: int) -> int | None:
+        """Return the row of an object, if it has one."""
+        rows = np.flatnonzero(self.measured.labels[self.order] == label) if self.measured else ()
+        return int(rows[0]) if len(rows) else None
+
+    def rowCount(self, parent: QModelIndex | None = None) -> int:
+        return 0 if parent and parent.isValid() else len(self.order)
+
+    def columnCount(self, parent: QModelIndex | None = None) -> int:
+        return 0 if parent and parent.isValid() else len(self.keys)
+
+    def headerData(self, section: int, orientation: Qt.Orientation, role: int = 0) -> Any:
+        if orientation != Qt.Orientation.Horizontal or not 0 <= section < len(self.keys):
+            return None
+        key = self.keys[section]
+        if role == _Role.DisplayRole:
+            title = QUANTITIES[key].title if key in QUANTITIES else key.title()
+            return f"{title}\n{self.unit_of(key)}".strip()
+        if role == _Role.ToolTipRole and key != LABEL:
+            return "Double-click to name an object." if key == NAME else QUANTITIES[key].meaning
+        return None
+
+    def data(self, index: QModelIndex, role: int = 0) -> Any:
+        if not index.isValid():
+            return None
+        key, row = self.keys[index.column()], index.row()
+        if role == _Role.TextAlignmentRole and key != NAME:
+            return Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
+        if role not in (_Role.DisplayRole, _Role.EditRole):
+            return None
+        if key in self.columns:
+            return number(self.columns[key][self.order[row]])
+        return self.names.get(self.label_at(row), "") if key == NAME else str(self.label_at(row))
+
+    def flags(self, index: QModelIndex) -> Qt.ItemFlag:
+        flags = super().flags(index)
+        is_name = index.isValid() and self.keys[index.column()] == NAME
+        return flags | Qt.ItemFlag.ItemIsEditable if is_name else flags
+
+    def setData(self, index: QModelIndex, value: Any, role: int = _Role.EditRole) -> bool:
+        if not index.isValid() or self.keys[index.column()] != NAME:
+            return False
+        label = self.label_at(index.row())
+        if name := str(value).strip():
+            self.names[label] = name
+        else:
+            self.names.pop(label, None)
+        self.dataChanged.emit(index, index)
+        return True
+
+    def sort(self, column: int, order: Qt.SortOrder = Qt.SortOrder.AscendingOrder) -> None:
+        if 0 <= column < len(self.keys):
+            self._sorted_by = self.keys[column]
+            self._descending = order == Qt.SortOrder.DescendingOrder
+            self.show(self.measured, self.names)
+
+    def _arrange(self) -> None:
+        labels = self.measured.labels if self.measured else np.zeros(0, int)
+        values = self.columns.get(self._sorted_by, labels)
+        missing = np.isnan(values)
+        if self._sorted_by == NAME:
+            values = np.array([self.names.get(n, "").casefold() for n in labels.tolist()], "T")
+            missing = values == ""
+        order = np.argsort(values, kind="stable")[:: -1 if self._descending else 1]
+        self.order = order[np.argsort(missing[order], kind="stable")]  # blanks go last
+
+
+def object_table(model: ObjectModel) -> QTableView:
+    """Return a compact view in which one row is chosen at a time."""
+    view = QTableView()
+    view.setModel(model)
+    view.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
+    view.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
+    view.setHorizontalScrollMode(QAbstractItemView.ScrollMode.ScrollPerPixel)
+    view.setEditTriggers(
+        QAbstractItemView.EditTrigger.DoubleClicked | QAbstractItemView.EditTrigger.EditKeyPressed
+    )
+    view.setWordWrap(False)
+    view.setShowGrid(False)
+    view.setSortingEnabled(True)
+    view.sortByColumn(0, Qt.SortOrder.AscendingOrder)
+    rows, columns = view.verticalHeader(), view.horizontalHeader()
+    assert rows is not None
+    assert columns is not None
+    rows.hide()
+    rows.setDefaultSectionSize(view.fontMetrics().height() + 6)
+    columns.setResizeContentsPrecision(30)
+    columns.setHighlightSections(False)
+    columns.sectionClicked.connect(view.scrollToTop)
+    return view

@@ -1,0 +1,76 @@
+import pickle
+
+import numpy as np
+import pytest
+import zarr
+
+from napari_emseg import Volume, read, write
+from napari_emseg.errors import FormatError
+from napari_emseg.formats import ome_zarr
+
+STACK = np.arange(240, dtype=np.uint16).reshape(4, 6, 10)
+
+
+def foreign(path, version, values, names):
+    def level(name, pixel):
+        scale = [{"z": 0.05, "y": pixel, "x": pixel}.get(axis, 1) for axis in names]
+        shift = [2.0 if axis == "x" else 0 for axis in names]
+        steps = [{"type": "scale", "scale": scale}, {"type": "translation", "translation": shift}]
+        return {"path": name, "coordinateTransformations": steps}
+
+    axes = [{"name": n, "unit": "micrometer"} if n in "zyx" else {"name": n} for n in names]
+    described = {
+        "multiscales": [{"axes": axes, "datasets": [level("s0", 0.004), level("s1", 0.008)]}]
+    }
+    attributes = {"ome": described} if version == 3 else described
+    group = zarr.create_group(path, zarr_format=version, attributes=attributes)
+    group["s0"], group["s1"] = values, values[..., ::2, ::2]
+    return path
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_stores_of_other_programs(tmp_path, version):
+    path = foreign(tmp_path / "a.ome.zarr", version, np.stack([STACK, STACK + 1])[None], "tczyx")
+    volume = read(path, channel=1)
+    assert np.array_equal(volume.data, STACK + 1)
+    assert (volume.voxel_size, volume.origin) == ((50, 4, 4), (0, 0, 2000))
+    assert read(path / "s1", channel=0).voxel_size == (50, 8, 8)
+    with pytest.raises(FormatError, match="2 channels"):
+        read(path)
+    assert np.array_equal(read(foreign(tmp_path / "b.zarr", version, STACK.T, "xyz")).data, STACK)
+    assert read(foreign(tmp_path / "c.zarr", version, STACK[0], "yx")).shape == (1, 6, 10)
+    pyramid = foreign(tmp_path / "d.zarr", version, STACK, "zyx")
+    assert ome_zarr.open_zarr(pyramid, writable=True).data.read_only
+
+
+def test_plain_arrays_and_groups(tmp_path):
+    group = zarr.create_group(path := tmp_path / "a.zarr")
+    group["raw"] = STACK
+    assert np.array_equal(read(path).data, STACK)
+    group["labels"] = STACK
+    with pytest.raises(FormatError, match="labels, raw"):
+        read(path)
+    assert read(path / "raw").voxel_size is None
+
+
+def test_a_store_is_refused_until_it_is_finished(tmp_path):
+    array = ome_zarr.create_store(path := tmp_path / "a.zarr", Volume(STACK, (3, 2, 1)), "u2")
+    pickle.loads(pickle.dumps(array))[:2] = STACK[:2]
+    for part in path, path / "0":
+        with pytest.raises(FormatError, match="unfinished"):
+            read(part)
+    ome_zarr.reopen_store(path)[2:] = STACK[2:]
+    ome_zarr.finish_store(path)
+    assert np.array_equal(read(path).data, STACK)
+    assert read(path).voxel_size == (3, 2, 1)
+
+
+def test_damage_is_named(tmp_path):
+    write(path := tmp_path / "a.zarr", STACK)
+    for part in "0/1/0/0", "0/.zarray", ".zattrs":
+        (path / part).write_bytes(b"{oops")
+        with pytest.raises(FormatError, match=r"a.zarr is damaged"):
+            read(path)
+    zarr.create_array(tmp_path / "b.zarr", shape=(10**9,) * 3, chunks=(1, 9, 9), dtype="u1")
+    with pytest.raises(FormatError, match="beyond the limit"):
+        read(tmp_path / "b.zarr")
