@@ -1,4 +1,4 @@
-"""How well the `tomogram` preset outlines a synthetic mitochondrion, and how closed real ones are."""
+"""How well the `tomogram` preset outlines a synthetic mitochondrion, and real ones."""
 
 import numpy as np
 import tifffile

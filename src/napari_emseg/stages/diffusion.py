@@ -60,7 +60,7 @@ def correlation(before: Array, after: Array) -> float:
 def _inflection(
     sample: Sample, contrast: float, time_step: float, along_z: bool, voxel_size: Triple | None
 ) -> Choice:
-    """Stop where the correlation with the input falls fastest: noise has gone, and detail is next."""
+    """Stop where the correlation with the input falls fastest, which is its inflection."""
     block, inside = sample.block()
     if inside is None or not inside.any():
         inside = np.ones(block.shape, bool)

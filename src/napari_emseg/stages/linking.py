@@ -39,7 +39,7 @@ def tidy_edges(
         About("Gaps up to this wide between ends are closed.", "Gaps"),
     ] = 3,
 ) -> Mask:
-    """Thin to lines one pixel wide, trim spurs and close small gaps, which would split a contour."""
+    """Thin the lines, trim spurs and close small gaps, all of which would split a contour."""
     from skimage.morphology import skeletonize
 
     lines = without_spurs(skeletonize(edges), spur)

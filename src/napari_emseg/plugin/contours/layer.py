@@ -8,6 +8,7 @@ from napari.layers import Labels, Layer
 
 from napari_emseg.geometry.contours import Drawing
 from napari_emseg.plugin.contours.picture import Picture
+from napari_emseg.plugin.contours.pointer import attach_pointer
 from napari_emseg.plugin.layers import NAMES, direct_colours, placement_of, volume_of
 from napari_emseg.proofreading.contours.editor import ContourEditor
 
@@ -36,6 +37,7 @@ def add_drawing(workspace: Workspace, image: Layer, drawing: Drawing, name: str)
             layer.editable = False
 
     editor.changed.connect(redraw)
+    attach_pointer(workspace.viewer, layer)
     layer.events.editable.connect(lock)
     lock()
     return workspace.viewer.add_layer(layer)

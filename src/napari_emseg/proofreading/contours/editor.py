@@ -67,10 +67,13 @@ class ContourEditor:
         held = self._sections.__getitem__ if hidden_too else self.shown_on
         return [contour for z in sorted(self._sections) for contour in held(z)]
 
+    def shown(self) -> dict[int, Section]:
+        """Return the same by section. Later edits leave it alone, so a thread may read it."""
+        return {z: self.shown_on(z) for z in self._sections}
+
     def count(self) -> tuple[int, int]:
         """Return how many contours are shown, and how many there are."""
-        shown = sum(len(self.shown_on(z)) for z in self._sections)
-        return shown, sum(map(len, self._sections.values()))
+        return sum(map(len, self.shown().values())), sum(map(len, self._sections.values()))
 
     @property
     def filter(self) -> Filter:
@@ -105,6 +108,13 @@ class ContourEditor:
             g: self.names.get(g, f"object {g}") for g in sorted({*self._first_groups, *self.names})
         }
 
+    def group_named(self, name: str) -> int:
+        """Return an object's number, or say that there is no such object."""
+        group = self._groups_by_name().get(_tidied(name).casefold())
+        if group is None:
+            raise EmsegError(f"There is no object '{name}' yet. Assign contours to it first.")
+        return group
+
     def is_unsorted(self, contour: Contour) -> bool:
         """Return whether a contour has yet to be assigned."""
         return self.names.get(contour.group) == UNSORTED
@@ -132,7 +142,7 @@ class ContourEditor:
 
     def assign(self, members: Mapping[str, Iterable[Contour]]) -> None:
         """Move contours into the objects of these names, which are made if they are new."""
-        known = {name.casefold(): group for group, name in self.objects().items()}
+        known = self._groups_by_name()
         names: dict[int, str] = {}
         swaps: dict[Contour, Contour | None] = {}
         for typed, contours in members.items():
@@ -147,7 +157,7 @@ class ContourEditor:
     def rename(self, group: int, name: str) -> None:
         """Give an object another name."""
         name = _tidied(name)
-        if any(g != group and n.casefold() == name.casefold() for g, n in self.objects().items()):
+        if self._groups_by_name().get(name.casefold(), group) != group:
             raise EmsegError(f"There is already an object '{name}'. Choose another name.")
         self.swap("rename", {}, {group: name})
 
@@ -171,6 +181,9 @@ class ContourEditor:
         if self._redo:
             self._apply(self._redo.pop(), self._undo)
 
+    def _groups_by_name(self) -> dict[str, int]:
+        return {name.casefold(): group for group, name in self.objects().items()}
+
     def _apply(
         self, change: _Change, way_back: list[_Change], keep: Iterable[Contour] = ()
     ) -> None:
@@ -178,7 +191,7 @@ class ContourEditor:
         names = {group: self.names.get(group, "") for group in change.names}
         way_back.append(_Change(change.title, sections, names))
         self._sections |= change.sections
-        self._shown = {z: shown for z, shown in self._shown.items() if z not in sections}
+        self._shown = {z: shown for z, shown in self._shown.copy().items() if z not in sections}
         for group, name in change.names.items():
             self.names[group] = name
             if not name:
