@@ -1,0 +1,150 @@
+"""Going from one likely mistake to the next."""
+
+from __future__ import annotations
+
+import numpy as np
+from qtpy.QtWidgets import QWidget
+
+from napari_emseg.errors import EmsegError
+from napari_emseg.plugin.controls.basics import Note, column, row
+from napari_emseg.plugin.correct.desk import Desk
+from napari_emseg.plugin.correct.history import History
+from napari_emseg.plugin.correct.keys import captioned, key_button
+from napari_emseg.plugin.correct.marks import Marks
+from napari_emseg.proofreading.boxes import Box, corners, padded, shared
+from napari_emseg.proofreading.fixes import FIXES, fix
+from napari_emseg.proofreading.suspects import Review, Suspect, Verdict, find_suspects
+
+_INVITATION = "Go to the places that are most likely wrong, the worst first."
+_LEAST_VIEW = 320  # px of the image, so that the surroundings show
+
+
+class SuspectsSection(QWidget):
+    """The first step searches the stack. `review` is None until then, and after the last."""
+
+    def __init__(self, desk: Desk) -> None:
+        super().__init__()
+        self._desk, workspace = desk, desk.workspace
+        self.review: Review | None = None
+        self._history: History | None = None
+        self._step_when_shown: object = None
+        self._is_touched = False
+        look = {"face_color": "transparent", "border_width": 0.02}
+        self._ring = Marks(workspace.viewer, "suspect", **look)
+        self.next = key_button(
+            workspace, "Next suspect", "N", "Show the next likely mistake.", lambda: self._move(1)
+        )
+        self.next.setObjectName("main")
+        self.back = key_button(
+            workspace, "Back", "Shift-N", "Show the suspect before.", lambda: self._move(-1)
+        )
+        self.accept = key_button(
+            workspace, "It is right", "K", "Keep it as it is, and go on.", self._accept
+        )
+        self.fix = key_button(workspace, "Fix it", "U", "Use the usual correction.", self._fix)
+        self.why = Note(_INVITATION)
+        self._answers = row(self.back, self.accept, self.fix)
+        column(self.next, self.why, self._answers, on=self)
+        workspace.follow(workspace.labels, ["scale"], self.reset)
+        desk.guide.changed.connect(self.reset)
+        self._show(_INVITATION)
+
+    def reset(self, *_: object) -> None:
+        """Forget the list, so that the next step searches again. Verdicts are kept."""
+        if self._history:
+            self._leave()
+            self._history.changed.disconnect(self._notice_edit)
+            self._history.replaced.disconnect(self.reset)
+        self.review = self._history = None
+        self._desk.workspace.jobs.post(self._ring.remove)
+        self._show(_INVITATION)
+
+    def _search(self) -> None:
+        desk = self._desk
+        history, setting = desk.history, desk.setting()
+        checked = set(history.corrections.checked)
+
+        def begin(suspects: list[Suspect]) -> None:
+            if not desk.problem and desk.history is history and self.review is None:
+                self.review, self._history = Review(suspects, history.corrections), history
+                history.changed.connect(self._notice_edit)
+                history.replaced.connect(self.reset)
+                self._move(1)
+
+        desk.work(
+            lambda progress: find_suspects(setting.objects, setting.confidence, checked, progress),
+            begin,
+        )
+
+    def _move(self, step: int) -> None:
+        if self.review is None or self._history is None:
+            if step > 0 and self._desk.done.value is None:
+                self._search()
+            return
+        self._leave()
+        review, history = self.review, self._history
+        suspect = review.move(step, history.objects)
+        if suspect is None:
+            self.reset()
+            ending = "That was the last. Press N to search again."
+            self._show(ending if review.suspects else "Nothing looks suspect.")
+            return
+        self._step_when_shown, self._is_touched = history.step, False
+        self._look_at(suspect)
+        verdicts = list(history.corrections.verdicts.values())
+        done = sum(verdict != Verdict.SEEN for verdict in verdicts)
+        tally = f" ({done} done)" if done else ""
+        self._show(f"{review.number} of {len(review.suspects)}{tally}. {suspect.why}")
+
+    def _leave(self) -> None:
+        if self._is_touched and self._history and self._history.step is not self._step_when_shown:
+            self._decide(Verdict.CORRECTED)
+
+    def _decide(self, verdict: Verdict) -> None:
+        self._is_touched = False
+        if self.review and self._history:
+            self.review.decide(verdict)
+            self._history.announce()
+
+    def _current(self) -> Suspect:
+        if self.review is None or self.review.current is None:
+            raise EmsegError("No suspect is shown. Press N for the first.")
+        return self.review.current
+
+    def _accept(self) -> None:
+        self._current()
+        self._decide(Verdict.ACCEPTED)
+        self._move(1)
+
+    def _fix(self) -> None:
+        suspect = self._current()
+        self._desk.edit("Fixed", lambda s, _: fix(s.objects, suspect, s.image, s.confidence))
+
+    def _notice_edit(self, boxes: list[Box]) -> None:
+        if self.review and self.review.current and self._history:
+            near = padded(self.review.current.box, 1, self._history.objects.shape)
+            self._is_touched |= any(shared(near, box) for box in boxes)
+
+    def _look_at(self, suspect: Suspect) -> None:
+        layer, viewer = self._desk.layer, self._desk.workspace.viewer
+        starts, stops = corners(suspect.main.box)
+        centre = (starts + stops - 1) / 2
+        centre[0] = suspect.main.point[0]
+        width = float(np.hypot(*(stops - starts)[1:]))
+        self._ring.show(layer, [centre.tolist()], width + 24)
+        viewer.layers.selection.active, layer.visible = layer, True
+        viewer.dims.ndisplay, viewer.dims.order = 2, tuple(range(viewer.dims.ndim))
+        world = layer.data_to_world(centre[-layer.ndim :])
+        if layer.ndim == 3:
+            viewer.dims.set_point(viewer.dims.ndim - 3, world[0])
+        camera = viewer.scene.camera
+        camera.center = (0, *world[-2:])
+        camera.zoom = min(viewer.canvas.size) / (max(2 * width, _LEAST_VIEW) * abs(layer.scale[-1]))
+
+    def _show(self, words: str) -> None:
+        suspect = self.review.current if self.review else None
+        self.why.say(words)
+        self._answers.setVisible(suspect is not None)
+        if suspect:
+            self.fix.setText(captioned(FIXES.get(suspect.main.reason, "Fix it"), "U"))
+            self.fix.setEnabled(suspect.main.reason in FIXES)

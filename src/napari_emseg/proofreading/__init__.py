@@ -1,0 +1,1 @@
+"""Correcting results: edits as differences, suspects, autosave and projects."""

@@ -1,0 +1,223 @@
+"""Unsaved work on disk: a project written once, and a journal of differences after it.
+
+Each layer has a folder. A record in the journal counts only if its checksum is right, so a
+process may be killed at any moment.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+import shutil
+import socket
+import struct
+import uuid
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import platformdirs
+import psutil
+
+from napari_emseg.errors import FormatError
+from napari_emseg.formats.archive import PROJECT_SUFFIX
+from napari_emseg.formats.atomic import replacing
+from napari_emseg.formats.files import LARGEST_LOADED
+from napari_emseg.formats.lazy import size_in_bytes
+from napari_emseg.progress import Progress, silent
+from napari_emseg.proofreading.boxes import section_of
+from napari_emseg.proofreading.image_link import ImageLink
+from napari_emseg.proofreading.project import (
+    Labelling,
+    Project,
+    load_project,
+    names_from,
+    pack_pixels,
+    plain_names,
+    save_project,
+    unpack_pixels,
+)
+from napari_emseg.proofreading.tiles import Tiles
+
+FORMAT = 1
+_OWNER, _BASE, _JOURNAL = "owner.json", f"base{PROJECT_SUFFIX}", "journal"
+_RECORD = struct.Struct("<QI")  # length and CRC-32 of what follows
+_ROOM = 16 << 20  # bytes by which a journal may outgrow twice its shortest form
+
+
+def autosave_folder() -> Path:
+    """Return the folder of all autosaves."""
+    return platformdirs.user_data_path("napari-emseg") / "autosave"
+
+
+class Autosave:
+    """The autosave of one layer. Call its methods one after another."""
+
+    def __init__(self) -> None:
+        self.folder = autosave_folder() / uuid.uuid4().hex
+        self._size = self._shortest = 0
+
+    def start(self, project: Project, progress: Progress = silent) -> None:
+        """Write a project of one layer, in place of all that was written before."""
+        self.folder.mkdir(parents=True, exist_ok=True)
+        layers: list[Any] = [*project.labellings, *project.outlines]
+        owner = {
+            "format": FORMAT,
+            "name": layers[0].name,
+            "host": socket.gethostname(),
+            "pid": os.getpid(),
+            "started": psutil.Process().create_time(),
+        }
+        with replacing(self.folder / _OWNER) as draft:
+            draft.write_text(json.dumps(owner))
+        image, file = project.image, project.image_file
+        is_large = image is not None and size_in_bytes(image) > LARGEST_LOADED
+        if image and is_large and not (file and ImageLink.to(image, file)):
+            project = replace(project, image=None)  # copying it would hold up the labels
+        # The journal comes first: it is quick, and it holds for the old project and the new.
+        for labelling in project.labellings:
+            self._rewrite(labelling)
+        save_project(project, self.folder / _BASE, progress)
+
+    def append(self, labelling: Labelling, sections: Iterable[int]) -> None:
+        """Record the touched voxels of some sections, as they are now."""
+        if self._size > 2 * self._shortest + _ROOM:
+            self._rewrite(labelling)
+            return
+        record = _record(labelling, sections)
+        with (self.folder / _JOURNAL).open("rb+") as file:
+            file.seek(self._size)  # over what a failed write may have left
+            file.write(record)
+            file.flush()
+            os.fsync(file.fileno())
+        self._size += len(record)
+
+    def discard(self) -> None:
+        """Delete it."""
+        _delete(self.folder)
+
+    def _rewrite(self, labelling: Labelling) -> None:
+        record = _record(labelling, labelling.corrections.touched())
+        with replacing(self.folder / _JOURNAL) as draft:
+            draft.write_bytes(record)
+        self._size = self._shortest = len(record)
+
+
+@dataclass(frozen=True)
+class Leftover:
+    """The autosave of a napari that is no longer running."""
+
+    folder: Path
+    name: str
+    time: datetime
+
+    def load(self) -> Project:
+        """Return the work as it last was."""
+        try:
+            if json.loads((self.folder / _OWNER).read_bytes())["format"] > FORMAT:
+                raise FormatError(
+                    f"'{self.name}' was autosaved by a newer napari-emseg. Update it."
+                )
+            project = load_project(self.folder / _BASE, need_image=False)
+            journal = self.folder / _JOURNAL
+            return replace(
+                project, labellings=[_replayed(one, journal) for one in project.labellings]
+            )
+        except (LookupError, TypeError, ValueError) as error:
+            raise FormatError(f"The autosave in {self.folder} is damaged. Discard it.") from error
+
+    def discard(self) -> None:
+        """Delete it."""
+        _delete(self.folder)
+
+
+def leftovers() -> list[Leftover]:
+    """Return the autosaves whose process has ended, the newest first."""
+    found = []
+    for path in autosave_folder().glob(f"*/{_OWNER}"):
+        with suppress(OSError, LookupError, TypeError, ValueError):
+            owner, folder = json.loads(path.read_bytes()), path.parent
+            written = datetime.fromtimestamp(max(f.stat().st_mtime for f in folder.iterdir()))
+            if _may_be_running(owner, written):
+                continue
+            if (folder / _BASE).exists():
+                found.append(Leftover(folder, str(owner["name"]), written))
+            else:
+                _delete(folder)
+    return sorted(found, key=lambda leftover: leftover.time, reverse=True)
+
+
+def _may_be_running(owner: dict[str, Any], written: datetime) -> bool:
+    # Another name may mean a shared home folder, or a laptop that is on another network.
+    if owner["host"] != socket.gethostname() and (datetime.now() - written).total_seconds() < 600:
+        return True
+    try:
+        process = psutil.Process(owner["pid"])
+        is_same = abs(process.create_time() - owner["started"]) < 2
+        return bool(is_same and process.status() != psutil.STATUS_ZOMBIE)
+    except psutil.Error:
+        return False
+
+
+def _delete(folder: Path) -> None:
+    (folder / _BASE).unlink(missing_ok=True)  # first, so that half of it is never offered
+    shutil.rmtree(folder, ignore_errors=True)
+
+
+def _record(labelling: Labelling, sections: Iterable[int]) -> bytes:
+    touched = labelling.corrections.touched()
+    parts, listed = [], []
+    for z in sorted(touched.keys() & set(sections)):
+        pixels, before = touched[z]
+        parts.append(pack_pixels(pixels, before, section_of(labelling.labels, z).flat[pixels]))
+        listed.append((z, len(pixels), len(parts[-1])))
+    head = {
+        "name": labelling.name,
+        "dtype": np.dtype(labelling.labels.dtype).name,
+        "names": plain_names(labelling.names),
+        "sections": listed,
+        **labelling.corrections.state(),
+    }
+    body = b"".join([json.dumps(head).encode(), b"\n", *parts])
+    return _RECORD.pack(len(body), zlib.crc32(body)) + body
+
+
+def _records(journal: Path) -> Iterator[tuple[dict[str, Any], bytes]]:
+    content, at = journal.read_bytes(), 0
+    while at + _RECORD.size <= len(content):
+        length, checksum = _RECORD.unpack_from(content, at)
+        body = content[at + _RECORD.size : (at := at + _RECORD.size + length)]
+        if not body or len(body) != length or zlib.crc32(body) != checksum:
+            return
+        head, _, rest = body.partition(b"\n")
+        yield json.loads(head), rest
+
+
+def _replayed(labelling: Labelling, journal: Path) -> Labelling:
+    head, newest = None, {}
+    for head, rest in _records(journal):
+        at = 0
+        for z, count, length in head["sections"]:
+            newest[z] = rest[at : (at := at + length)], count
+    if head is None:
+        return labelling
+    labels, corrections = labelling.labels, labelling.corrections
+    if (dtype := np.promote_types(labels.dtype, head["dtype"])) != labels.dtype:
+        labels = (
+            Tiles(labels.shape, dtype, labels)
+            if isinstance(labels, Tiles)
+            else labels.astype(dtype)
+        )
+    for z, (packed, count) in newest.items():
+        pixels, before, now = unpack_pixels(packed, count, 3, corrections.shape)
+        corrections.set_touched(z, pixels, before)
+        section = labels[z]
+        section.flat[pixels] = now.astype(dtype)
+        labels[z] = section
+    corrections.restore(head)
+    return replace(labelling, name=head["name"], labels=labels, names=names_from(head))

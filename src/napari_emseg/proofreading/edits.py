@@ -1,0 +1,71 @@
+"""Edits as differences: which voxels get which label."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from napari_emseg.proofreading.boxes import Box, box_of, corners, read, shape_of, within
+from napari_emseg.volume import Array, label_dtype
+
+_TILE = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """Some voxels, as a mask over a box, and a label: the one that they have, or are to get."""
+
+    box: Box
+    mask: Array
+    label: int
+
+    def on(self, box: Box) -> Array:
+        """Return the mask over a box that holds this one."""
+        mask = np.zeros(shape_of(box), bool)
+        mask[within(self.box, box)] = self.mask
+        return mask
+
+
+Edit: TypeAlias = list[Patch]
+"""One step of correcting. An empty one changes nothing."""
+
+
+def trimmed(box: Box, mask: Array, label: int) -> Edit:
+    """Return the edit that sets the voxels of a mask, in the smallest box that holds them."""
+    flat = mask.any(0)
+    spans = [np.flatnonzero(used) for used in (mask.any((1, 2)), flat.any(1), flat.any(0))]
+    if not len(spans[0]):
+        return []
+    tight = box_of((span[0] for span in spans), (span[-1] + 1 for span in spans))
+    origin = corners(box)[0]
+    placed = box_of(*(corner + origin for corner in corners(tight)))
+    return [Patch(placed, mask[tight].copy(), int(label))]
+
+
+def scattered(z: int, mask: Array, label: int) -> Edit:
+    """Return the edit for pixels all over a section, without the empty space between them."""
+    edit = []
+    for y, x in itertools.product(*(range(0, length, _TILE) for length in mask.shape)):
+        tile = mask[None, y : y + _TILE, x : x + _TILE]
+        if tile.any():
+            edit += trimmed(box_of((z, y, x), np.add((z, y, x), tile.shape)), tile, label)
+    return edit
+
+
+def dtype_for(edit: Edit, dtype: Any) -> np.dtype[Any]:
+    """Return a type of labels that also holds those of an edit."""
+    now, largest = np.dtype(dtype), max((patch.label for patch in edit), default=0)
+    if largest <= np.iinfo(now).max:
+        return now
+    return np.promote_types(now, label_dtype(largest) if largest >> 32 == 0 else np.int64)
+
+
+def applied(edit: Edit, labels: Array) -> Array:
+    """Return a copy of labels with an edit made, in a wider type if that is needed."""
+    result = labels.astype(dtype_for(edit, labels.dtype))
+    for patch in edit:
+        read(result, patch.box)[patch.mask] = patch.label
+    return result

@@ -1,0 +1,1 @@
+"""The correction tools. Each returns an `Edit`, and none changes the labels itself."""
