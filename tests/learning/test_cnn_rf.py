@@ -27,7 +27,7 @@ def test_dense_features_equal_the_windowed_ones(layout):
     torch.manual_seed(0)
     network = Cnn(layout)
     unit = {"relu": nn.ReLU, "sigmoid": nn.Sigmoid}[layout.activation]
-    pool = {"max": nn.MaxPool2d, "mean": nn.AvgPool2d}[layout.pooling]
+    pool = nn.AvgPool2d
     windowed = nn.Sequential(network.first, unit(), pool(3), network.second, unit(), pool(3))
     image = np.random.default_rng(0).normal(size=(1, 13, 25)).astype(np.float32)
     mirrored = np.pad(image[0], 21, "symmetric")
@@ -63,7 +63,7 @@ def test_superpixels_choose_ten_thousand_labelled_pixels_from_everywhere():
 
 @pytest.fixture(scope="module")
 def stack(sample):
-    return sample.image, Truth(sample.membranes, only=(0, 1))
+    return sample.image, Truth(sample.membranes, only=(1, 3))
 
 
 @pytest.fixture(autouse=True)
@@ -99,7 +99,7 @@ def test_a_trained_model_finds_membranes_in_another_section(stack, sample, tmp_p
 
 def test_the_papers_sizes_fine_tuning_and_stopping(stack):
     paper = train_cnn_rf([stack], arch="cnn-rf-paper", minutes=1, stopped=lambda: True)
-    assert paper.layout == {"first": 6, "second": 12, "activation": "sigmoid", "pooling": "mean"}
+    assert paper.layout == {"first": 6, "second": 12, "activation": "sigmoid"}
     assert paper.training["stopped"]
     reports = []
     tuned = train_cnn_rf(
@@ -107,7 +107,7 @@ def test_the_papers_sizes_fine_tuning_and_stopping(stack):
     )
     assert reports[0].step == 0
     assert tuned.layout == paper.layout
-    for layout in {"first": 10**9}, {"pooling": "least"}:
+    for layout in {"first": 10**9}, {"activation": "sine"}:
         with pytest.raises(FormatError, match="damaged"):
             predictor_for(replace(paper, layout=paper.layout | layout))
 

@@ -35,8 +35,8 @@ def iou_of(path, image, structure):
 
 
 def test_large_things_are_learnt_on_a_coarser_grid_from_any_type_of_image(sample):
-    image = Volume((sample.image.data[:1] * 40.0 - 900).astype(">i2"), sample.image.voxel_size)
-    mitochondria = sample.mitochondria.data[:1]
+    image = Volume((sample.image.data[3:5] * 40.0 - 900).astype(">i2"), sample.image.voxel_size)
+    mitochondria = sample.mitochondria.data[3:5]
     path = Pupil(image, strokes_on(mitochondria), Setup("large")).learn()
     assert load_model(path).sampling.voxel_size == (30, 18, 18)
     assert iou_of(path, image, mitochondria) > 0.7

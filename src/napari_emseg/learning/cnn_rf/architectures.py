@@ -16,12 +16,11 @@ ARCHITECTURES = {
 
 @dataclass(frozen=True)
 class CnnLayout:
-    """The number of maps of each convolution, and what follows it."""
+    """The number of maps of each convolution, and the kind of unit."""
 
     first: int = 6
     second: int = 12
     activation: Literal["relu", "sigmoid"] = "relu"
-    pooling: Literal["max", "mean"] = "max"
 
 
-PAPER = CnnLayout(6, 12, "sigmoid", "mean")
+PAPER = CnnLayout(activation="sigmoid")

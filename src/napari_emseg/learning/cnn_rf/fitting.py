@@ -16,6 +16,7 @@ from napari_emseg.learning.cnn_rf.network import MARGIN, Cnn
 from napari_emseg.learning.examples import Example
 from napari_emseg.learning.fitting import Report
 from napari_emseg.learning.learner import loss_of
+from napari_emseg.learning.optimiser import Muon
 from napari_emseg.learning.patches import draw_batch
 from napari_emseg.learning.regimes import Augmentation, Regime
 from napari_emseg.learning.validation import Validation
@@ -24,7 +25,7 @@ from napari_emseg.volume import Array
 
 # Neighbouring windows teach the same, so a step learns from every third, at a ninth of the cost.
 _STEP = 3
-_REGIME = Regime(139, 4, 0.02, 0, Augmentation(0.1, 0, 0.3, 0, 0.2))
+_REGIME = Regime(139, 4, 0.02, 0.01, Augmentation(0.1, 0, 0.3, 0, 0.2))
 _ANY_SIZE = UNetLayout((1,))
 _VALIDATIONS = 20
 
@@ -45,7 +46,12 @@ def fit_cnn(
     deadline, rng = time.monotonic() + seconds, np.random.default_rng(seed)
     validation = Validation(examples, _ANY_SIZE, 1)
     rate = _REGIME.rate / (4 if pretrained else 1)
-    optimiser = torch.optim.Adam(network.parameters(), rate, betas=(0.9, 0.99), fused=True)
+    convolutions = [network.first.weight, network.second.weight]
+    others = [network.first.bias, network.second.bias, *network.dense.parameters()]
+    optimisers = [
+        Muon(convolutions, rate, _REGIME.decay),
+        torch.optim.Adam(others, rate, betas=(0.9, 0.99), fused=True),
+    ]
     began = time.monotonic()  # a process's first optimiser takes seconds to import
     seconds = max(deadline - began, seconds / 2)
     history: list[tuple[Report, dict[str, torch.Tensor]]] = []
@@ -63,8 +69,9 @@ def fit_cnn(
         validate()
     spent, is_over = 0.0, False
     while not is_over:
-        optimiser.param_groups[0]["lr"] = rate * min((step + 1) / 50, 1, (1 - spent) / 0.7)
-        losses.append(_learn(network, optimiser, *draw_batch(examples, rng, _REGIME)))
+        for optimiser in optimisers:
+            optimiser.param_groups[0]["lr"] = rate * min((step + 1) / 50, 1, (1 - spent) / 0.7)
+        losses.append(_learn(network, optimisers, *draw_batch(examples, rng, _REGIME)))
         step, elapsed = step + 1, time.monotonic() - began
         spent = (elapsed + pause) / seconds
         if (is_over := spent >= 1 or stopped()) or elapsed >= due:
@@ -77,11 +84,14 @@ def fit_cnn(
     return best
 
 
-def _learn(network: Cnn, optimiser: torch.optim.Optimizer, images: Array, labels: Array) -> float:
+def _learn(
+    network: Cnn, optimisers: list[torch.optim.Optimizer], images: Array, labels: Array
+) -> float:
     centres = slice(MARGIN, -MARGIN, _STEP)
     logits = network(torch.from_numpy(images), _STEP)
     loss = loss_of(logits, torch.from_numpy(labels[..., centres, centres]), dice=False)
-    optimiser.zero_grad()
+    network.zero_grad()
     loss.backward()
-    optimiser.step()
+    for optimiser in optimisers:
+        optimiser.step()
     return loss.item()

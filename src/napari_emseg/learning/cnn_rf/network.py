@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -52,7 +51,7 @@ def on_cpu() -> Iterator[None]:
 
 
 class Cnn(nn.Module):
-    """Two 5x5 convolutions, each subsampled by 3, and a dense layer.
+    """Two 5x5 convolutions, each averaged over 3x3 and subsampled, and a dense layer.
 
     No window is ever cut out. Where the windowed network subsamples, this one keeps every pixel
     and dilates all that follows, which gives the same numbers for all windows in one pass.
@@ -65,7 +64,6 @@ class Cnn(nn.Module):
         self.second = nn.Conv2d(layout.first, layout.second, 5)
         self.dense = nn.Conv2d(layout.second, 1, 3)
         self._activate = {"relu": torch.relu, "sigmoid": torch.sigmoid}[layout.activation]
-        self._pool = {"max": _max_pool, "mean": _mean_pool}[layout.pooling]
 
     @classmethod
     def of(cls, model: Model) -> Cnn:
@@ -84,14 +82,10 @@ class Cnn(nn.Module):
 
     def maps(self, images: Tensor, step: int = 1) -> Tensor:
         """Return the second layer's pooled maps, at every pixel or with `step` 3 every third."""
-        first = self._subsampled(self.first(images.to(memory_format=torch.channels_last)), step, 1)
+        first = self.first(images.to(memory_format=torch.channels_last))
+        first = _mean_pool(self._activate(first), step, 1)
         second = functional.conv2d(first, self.second.weight, self.second.bias, dilation=3 // step)
-        return self._subsampled(second, 1, 3 // step)
-
-    def _subsampled(self, maps: Tensor, stride: int, dilation: int) -> Tensor:
-        if self._pool is _max_pool:  # the same in either order, and cheaper in this one
-            return self._activate(_max_pool(maps, stride, dilation))
-        return _mean_pool(self._activate(maps), stride, dilation)
+        return _mean_pool(self._activate(second), 1, 3 // step)
 
     def forward(self, images: Tensor, step: int = 1) -> Tensor:
         """Return the logits of all whole windows, or of every third along each axis."""
@@ -111,16 +105,6 @@ class Cnn(nn.Module):
 
 def _mirrored(image: Array) -> Tensor:
     return torch.from_numpy(np.pad(image[0], MARGIN, "symmetric"))[None, None].float()
-
-
-def _max_pool(maps: Tensor, stride: int, dilation: int) -> Tensor:
-    if maps.requires_grad or stride > 1:
-        return functional.max_pool2d(maps, 3, stride, dilation=dilation)
-    for axis in 2, 3:  # torch's own also records where each maximum was, which is far slower
-        length = maps.shape[axis] - 2 * dilation
-        parts = (maps.narrow(axis, k * dilation, length) for k in range(3))
-        maps = functools.reduce(torch.maximum, parts)
-    return maps
 
 
 def _mean_pool(maps: Tensor, stride: int, dilation: int) -> Tensor:

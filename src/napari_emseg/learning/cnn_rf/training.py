@@ -22,7 +22,6 @@ from napari_emseg.learning.forest.trees import Features, Forest
 from napari_emseg.learning.holdout import Labels
 from napari_emseg.learning.model_file import Model
 from napari_emseg.learning.predictors import predictor_for
-from napari_emseg.learning.sampling import standardise
 from napari_emseg.learning.survey import Survey, adapt_sampling, check_labels, choose_sampling
 from napari_emseg.progress import Progress, portion, silent
 from napari_emseg.truth import Truth
@@ -72,6 +71,7 @@ def train_cnn_rf(
         predictor_for(start)  # refuses weights that do not fit their description
         if kind != "forest" and start.architecture not in ("cnn", "cnn-rf"):
             raise EmsegError(f"{arch} can go on only from a CNN. Start from nothing instead.")
+    extractor = Extractor(start) if kind == "forest" else None
     surveys = [Survey.of(image, truth, portion(progress, 0, 0)) for image, truth in stacks]
     check_labels(surveys, [f"stack {number + 1}" for number in range(len(stacks))])
     sampling = adapt_sampling(start.sampling, surveys, None) if start else choose_sampling(surveys)
@@ -80,15 +80,14 @@ def train_cnn_rf(
             survey,
             sampling,
             room=ROOM // len(surveys),
-            normalise=standardise if kind == "forest" else equalised,
+            normalise=extractor.normalise if extractor else equalised,
             progress=portion(progress, 0, 0),
         )
         for survey in surveys
     ]
     run = _Run(examples, seed, began, began + 60 * minutes, report, stopped)
     progress = portion(progress, _READING, 1)
-    if kind == "forest":
-        extractor = Extractor(start)
+    if extractor:
         model = extractor.model(run.forest(extractor, _LIGHT, progress), sampling)
     else:
         torch.manual_seed(seed)

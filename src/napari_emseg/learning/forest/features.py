@@ -13,7 +13,7 @@ from napari_emseg.errors import FormatError
 from napari_emseg.learning.forest import filters
 from napari_emseg.learning.forest.trees import Features, Forest
 from napari_emseg.learning.model_file import Model
-from napari_emseg.learning.sampling import Sampling
+from napari_emseg.learning.sampling import Sampling, standardise
 from napari_emseg.volume import Array
 
 Extract: TypeAlias = Callable[[Array], Features]
@@ -55,11 +55,25 @@ class Extractor:
         }
         return cls(Model("unet", dict(model.layout["network"]), arrays, model.sampling))
 
+    def normalise(self, section: Array) -> Array:
+        """Bring a whole section to a common grey scale: that of the network, if there is one.
+
+        Percentiles jump when a dark organelle comes into the section, which a forest that has
+        seen one section cannot bear. The mean and the deviation only drift.
+        """
+        if self._network:
+            return standardise(section)
+        sample = section[::2, ::2]
+        inner = sample[(sample > sample.min()) & (sample < sample.max())]  # without blank padding
+        sample = inner if inner.size > 16 else sample
+        return np.asarray((section - sample.mean()) / max(sample.std(), np.float32(1)))
+
     def model(self, forest: Forest, sampling: Sampling, **rest: Any) -> Model:
         """Put a forest and all that it needs into one model."""
         network = self._network
         layout = {"filters": _FILTERS, "network": network and network.layout}
         weights = {_NETWORK + name: a for name, a in network.arrays.items()} if network else {}
+        rest["normalisation"] = network.normalisation if network else "section mean and deviation"
         return Model("forest", layout, forest.arrays | weights, sampling, **rest)
 
     def __call__(self, image: Array) -> Features:

@@ -17,7 +17,7 @@ from napari_emseg.learning.forest.features import Extractor, table_at
 from napari_emseg.learning.forest.growing import ForestSize, grow
 from napari_emseg.learning.forest.trees import Features
 from napari_emseg.learning.model_file import load_model
-from napari_emseg.learning.sampling import Sampling, prepare
+from napari_emseg.learning.sampling import Sampling, resize, zoomed_shape
 from napari_emseg.progress import Progress, portion, silent
 from napari_emseg.truth import Coverage, Truth
 from napari_emseg.volume import Array, Volume
@@ -154,7 +154,8 @@ class Pupil:
         grey = [
             to_levels(image.sections(at, at + 1)[0][self._box], self._window) for at in sections
         ]
-        return prepare(np.stack(grey), self._zoom)
+        grid = zoomed_shape(grey[0].shape, self._zoom)
+        return np.stack([self._extractor.normalise(resize(section, grid)) for section in grey])
 
     def _extract(self, image: Array) -> Features:
         # While they are held, neither the next stroke nor the preview computes them again.

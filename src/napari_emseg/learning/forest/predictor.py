@@ -18,6 +18,9 @@ class ForestPredictor(Predictor):
         self._extract = Extractor.of(model)
         self._forest = Forest.from_arrays(model.arrays, self._extract.count)
 
+    def normalise(self, section: Array) -> Array:
+        return self._extract.normalise(section)
+
     def __call__(self, image: Array) -> Array:
         return self._forest.probability(self._extract(image)).astype(np.float32)
 

@@ -154,7 +154,7 @@ class PaintSection(QWidget):
                 self._painted.update(np.unique(sections[edit[0][0]]).tolist())
         else:
             self._painted.add(0)
-        self._update()
+        self._workspace.jobs.post(self._update)  # some edits are announced before they are made
 
     def _recipe_changed(self) -> None:
         recipe, before, was_shown = self._workspace.recipe.value, self._view(), self._is_shown
