@@ -26,7 +26,7 @@ def vote(
     """Select what enough of the chains before it select."""
     votes = mask.astype(np.uint8)
     for number, other in enumerate(earlier, 1):
-        if getattr(other, "dtype", None) != bool:
+        if not isinstance(other, np.ndarray) or other.dtype != bool:
             raise RecipeError(f"Chain {number} cannot vote without a mask. End it in a threshold.")
         votes += other
     return votes >= -(-agreement * (len(earlier) + 1) // 100)

@@ -11,8 +11,32 @@ from napari_emseg.stages.denoise import blurred
 from napari_emseg.stages.parameters import About, Slider
 from napari_emseg.volume import Array
 
-_DIRECTIONS = 12
-_SAMPLES = 9
+
+@stage(title="Fade enclosed dark spots")
+def fill_spots(image: Grey) -> Grey:
+    """Brighten each dark spot to the level of its rim. Membranes, which are connected, stay dark.
+
+    This is Fill holes at every threshold at once: a grey reconstruction from the section's edge.
+    """
+    framed = cv2.copyMakeBorder(image, 1, 1, 1, 1, cv2.BORDER_CONSTANT, value=0)
+    _flood_from_frame(framed.ravel(), framed.shape[1])
+    return np.ascontiguousarray(framed[1:-1, 1:-1])
+
+
+@kernel
+def _flood_from_frame(levels: Array, width: int) -> None:
+    """Raise pixels in the order in which rising water reaches them, with a list for each level."""
+    dry, end = -2, -1
+    after, first = np.full(levels.size, dry, np.int32), np.full(256, end, np.int32)
+    after[0], first[0] = end, 0
+    for level in range(256):
+        while first[level] != end:
+            pixel = first[level]
+            first[level] = after[pixel]
+            for other in (pixel - width, pixel - 1, pixel + 1, pixel + width):
+                if 0 <= other < levels.size and after[other] == dry:
+                    reached = max(levels[other], level)
+                    levels[other], after[other], first[reached] = reached, first[reached], other
 
 
 @stage(title="Darken lines (ridge filter)")
@@ -29,57 +53,21 @@ def ridges(
 
     A line is where the Hessian's larger eigenvalue exceeds the size of its smaller one.
     """
-    smooth = np.pad(blurred(image, sigma), 1, mode="edge")
-    return _darkened(np.ascontiguousarray(image), smooth, np.float32(strength * sigma**2))
+    smooth = cv2.copyMakeBorder(blurred(image, sigma), 1, 1, 1, 1, cv2.BORDER_REPLICATE)
+    weight = -strength * sigma**2
+    return np.asarray(cv2.addWeighted(image, 1, _lines(smooth), weight, 0, dtype=cv2.CV_8U))
 
 
 @kernel
-def _darkened(image: Array, smooth: Array, gain: np.float32) -> Array:
-    out, zero, half = np.empty(image.shape, np.uint8), np.float32(0), np.float32(0.5)
-    for y in range(image.shape[0]):
+def _lines(smooth: Array) -> Array:
+    out = np.empty((smooth.shape[0] - 2, smooth.shape[1] - 2), np.float32)
+    for y in range(out.shape[0]):
         up, here, down = smooth[y], smooth[y + 1], smooth[y + 2]
-        for x in range(image.shape[1]):
+        for x in range(out.shape[1]):
             twice = here[x + 1] + here[x + 1]
             xx, yy = here[x] + here[x + 2] - twice, up[x + 1] + down[x + 1] - twice
-            twice_xy = half * (up[x] + down[x + 2] - up[x + 2] - down[x])
+            twice_xy = np.float32(0.5) * (up[x] + down[x + 2] - up[x + 2] - down[x])
             # The lesser of the eigenvalues' sum and difference is larger - |smaller|.
-            line = min(xx + yy, np.sqrt((xx - yy) * (xx - yy) + twice_xy * twice_xy))
-            out[y, x] = max(np.float32(image[y, x]) - gain * max(line, zero), zero) + half
-    return out
-
-
-@stage(title="Smooth along lines")
-def follow_lines(
-    image: Grey,
-    length: Annotated[
-        int, Slider(3, 65, 2, "px"), About("Over what length a membrane is nearly straight.")
-    ] = 17,
-) -> Grey:
-    """Average along the darkest direction, which mends faint membranes and fades spots.
-
-    It samples nine points of a line, so put a blur before it.
-    """
-    half, angles = length // 2, np.arange(_DIRECTIONS) * np.pi / _DIRECTIONS
-    directions = np.stack([np.sin(angles), np.cos(angles)], axis=1)
-    lines = np.rint(directions[:, None] * np.linspace(-half, half, _SAMPLES)[:, None])
-    padded = cv2.copyMakeBorder(image, half, half, half, half, cv2.BORDER_REFLECT)
-    return _darkest_line(padded, half + lines.astype(np.int64), *image.shape)
-
-
-@kernel
-def _darkest_line(padded: Array, lines: Array, rows: int, columns: int) -> Array:
-    out = np.empty((rows, columns), np.uint8)
-    total, darkest = np.empty(columns, np.uint16), np.empty(columns, np.uint16)
-    for y in range(rows):
-        darkest[:] = 255 * _SAMPLES
-        for line in lines:
-            total[:] = 0
-            for sample in range(_SAMPLES):
-                shifted = padded[y + line[sample, 0], line[sample, 1] :]
-                for x in range(columns):
-                    total[x] += shifted[x]
-            for x in range(columns):
-                darkest[x] = min(darkest[x], total[x])
-        for x in range(columns):
-            out[y, x] = (darkest[x] + _SAMPLES // 2) // _SAMPLES
+            excess = min(xx + yy, np.sqrt((xx - yy) * (xx - yy) + twice_xy * twice_xy))
+            out[y, x] = max(excess, np.float32(0))
     return out

@@ -16,11 +16,13 @@ from napari_emseg.engine.source import Source
 from napari_emseg.errors import EmsegError, suggest
 from napari_emseg.metrics.isbi import v_scores
 from napari_emseg.metrics.overlaps import segments
-from napari_emseg.metrics.pixels import Counts, count
+from napari_emseg.metrics.pixels import Counts
 from napari_emseg.metrics.wording import SCORES
 from napari_emseg.recipes.recipe import Recipe
 from napari_emseg.stages.rules import histogram_of
+from napari_emseg.tuning.balance import pooled, reweighted
 from napari_emseg.tuning.sample import Part
+from napari_emseg.tuning.space import Knob, with_values
 from napari_emseg.volume import Array
 
 METRICS = ("f1", "iou", "v_rand", "recall")
@@ -58,10 +60,14 @@ class Metric:
 
 
 class Judge:
-    """Runs recipes on some sections. Only the stages from a changed one on are computed again."""
+    """Runs recipes on some sections. Only the stages from a changed one on are computed again.
+
+    With a `share` of structure, strokes are weighted to stand for the whole picture.
+    """
 
     def __init__(self, source: Source, metric: Metric, checkpoint: Callable[[], None]) -> None:
         self.metric, self.checkpoint = metric, checkpoint
+        self.share: float | None = None
         self._source, self._cache = source, Cache(384 << 20)
 
     def evaluator(self, recipe: Recipe) -> Evaluator:
@@ -75,29 +81,33 @@ class Judge:
         last = len(evaluator.plan.nodes)
         return [evaluator.placed(last, p.z, p.z + 1)[0].astype(bool, copy=False) for p in parts]
 
-    def histogram(self, recipe: Recipe, index: int, parts: list[Part]) -> Array:
-        """Count the 256 levels that go into a step."""
+    def shares(self, recipe: Recipe, index: int, parts: list[Part]) -> Array:
+        """Return the share of what goes into a step that is at or below each of 256 levels."""
         evaluator = self.evaluator(recipe.with_steps(recipe.steps[:index]))
         last = len(evaluator.plan.nodes)
         key = "levels", evaluator.plan.key(last), tuple(part.z for part in parts)
         sections = (evaluator.sections(last, part.z, part.z + 1)[0] for part in parts)
-        return self._cache.remember(key, lambda: np.sum([histogram_of(s) for s in sections], 0))
+        counts = self._cache.remember(key, lambda: np.sum([histogram_of(s) for s in sections], 0))
+        return np.asarray(np.cumsum(counts) / counts.sum())
+
+    def at_share(self, recipe: Recipe, knob: Knob, share: float, parts: list[Part]) -> Recipe:
+        """Return the recipe with a threshold set so that a share of the pixels lies below it."""
+        level = min(int(np.searchsorted(self.shares(recipe, knob.index, parts), share)), 255)
+        return with_values(recipe, {knob: knob.value_at(level / 255)})
 
     def score(self, recipe: Recipe, parts: list[Part]) -> float:
         """Return the metric of a recipe."""
         return self.score_masks(self.masks(recipe, parts), parts)
 
+    def counts(self, masks: list[Array], parts: list[Part]) -> Counts:
+        """Count a mask for each part."""
+        return reweighted(masks, parts, self.share) if self.share else pooled(masks, parts)
+
     def score_masks(self, masks: list[Array], parts: list[Part]) -> float:
         """Return the metric of a mask for each part."""
         if self.metric.name != "v_rand":
-            return self.metric.of(pooled(masks, parts))
+            return self.metric.of(self.counts(masks, parts))
         return statistics.fmean(
             v_scores(segments(part.known & ~mask), part.cells)[0]
             for mask, part in zip(masks, parts, strict=True)
         )
-
-
-def pooled(masks: list[Array], parts: list[Part]) -> Counts:
-    """Count a mask for each part."""
-    each = (count(m, p.structure, p.counted) for m, p in zip(masks, parts, strict=True))
-    return sum(each, Counts())

@@ -23,12 +23,13 @@ _FEWEST_HELD_OUT = 200  # pixels of each class
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """The `counted` pixels of section `z`, which are some of its `known` ones."""
+    """The `counted` pixels of section `z`, which are some of those `known` `inside` the region."""
 
     z: int
     structure: Array
     known: Array
     counted: Array
+    inside: Array
 
     @functools.cached_property
     def cells(self) -> Array:
@@ -98,7 +99,9 @@ def _spread(zs: list[int], most: int) -> list[int]:
 
 def _whole(truth: Truth, z: int) -> Part:
     structure, known = truth.section(z)
-    return Part(z, structure, known, known)
+    region = truth.within
+    inside = np.ones_like(known) if region is None else region.sections(z, z + 1)[0] != 0
+    return Part(z, structure, known, known, inside)
 
 
 def _tiles(parts: list[Part], held: bool) -> list[Part]:

@@ -19,7 +19,7 @@ from napari_emseg.tuning.sample import Part
 from napari_emseg.tuning.space import Knob, with_values
 from napari_emseg.volume import Array
 
-_FIRST_LEVELS = 12
+FIRST_SHARES = (0.02, 0.06, 0.12, 0.2, 0.28, 0.36, 0.5, 0.64, 0.72, 0.8, 0.88, 0.94, 0.98)
 _FIRST_EXPLORATIONS = 12
 _STEPS_PER_EXPLORATION = 5
 _ELITE = 24
@@ -78,7 +78,7 @@ class Search:
 
     def _tries(self, seed: int) -> Iterator[Trial]:
         for axis in (axis for axis, knob in enumerate(self._knobs) if knob.is_level):
-            for share in (np.arange(_FIRST_LEVELS) + 0.5) / _FIRST_LEVELS:
+            for share in FIRST_SHARES:
                 place = self.best.place.copy()
                 place[axis] = share
                 yield self._try_at(place)
@@ -122,8 +122,7 @@ class Search:
         recipe = with_values(self._start, values)
         for knob, share in pairs:
             if knob.is_level and recipe.steps[knob.index].enabled:
-                level = min(int(np.searchsorted(self._shares(recipe, knob), share)), 255)
-                recipe = with_values(recipe, {knob: knob.value_at(level / 255)})
+                recipe = self._judge.at_share(recipe, knob, share, self._parts)
         return self._try(recipe, place)
 
     def _try(self, recipe: Recipe, place: Array) -> Trial:
@@ -145,10 +144,6 @@ class Search:
         place = np.array([knob.place_of(knob.value_in(resolved)) for knob in self._knobs])
         for axis, knob in enumerate(self._knobs):
             if knob.is_level:
-                place[axis] = self._shares(recipe, knob)[round(place[axis] * 255)]
+                shares = self._judge.shares(recipe, knob.index, self._parts)
+                place[axis] = shares[round(place[axis] * 255)]
         return place
-
-    def _shares(self, recipe: Recipe, knob: Knob) -> Array:
-        counts = self._judge.histogram(recipe, knob.index, self._parts)
-        shares: Array = np.cumsum(counts) / counts.sum()
-        return shares

@@ -17,11 +17,12 @@ from napari_emseg.progress import Progress, silent
 from napari_emseg.recipes.recipe import Recipe
 from napari_emseg.truth import Coverage, Truth
 from napari_emseg.tuning import space
+from napari_emseg.tuning.balance import pooled, structure_share
 from napari_emseg.tuning.ensemble import check_can_vote, ensembles
-from napari_emseg.tuning.judge import Judge, Metric, pooled
+from napari_emseg.tuning.judge import Judge, Metric
 from napari_emseg.tuning.options import Options
 from napari_emseg.tuning.sample import Part, Sample, sample_of
-from napari_emseg.tuning.search import Search
+from napari_emseg.tuning.search import FIRST_SHARES, Search
 from napari_emseg.volume import Volume, as_volume
 
 _SWEEP_SHARE, _ENSEMBLE_SHARE = 0.07, 0.25  # of the time
@@ -158,6 +159,8 @@ def run_tuning(
         return recipe if part is start else recipe.with_steps(part.steps + rest)
 
     inverted = pooled(judge.masks(start, sample.everything), sample.everything).looks_inverted
+    if truth.coverage is Coverage.STROKES:
+        judge.share = _structure_share(judge, start, sample.tuned)
     search = Search(
         start, knobs, judge, sample.tuned, lambda t: improved(whole(t.recipe), max(t.score, 0))
     )
@@ -197,9 +200,21 @@ def _checked_knobs(recipe: Recipe, scored: Recipe, options: Options) -> list[spa
     raise RecipeError("No setting is left to tune. Unlock one, or add a stage that has some.")
 
 
+def _structure_share(judge: Judge, start: Recipe, parts: list[Part]) -> float | None:
+    knobs = space.knobs_of(start)
+    levels = [knob for knob in knobs if knob.is_level and start.steps[knob.index].enabled]
+    others = [judge.at_share(start, k, share, parts) for k in levels[-1:] for share in FIRST_SHARES]
+    return structure_share((judge.masks(recipe, parts) for recipe in [start, *others]), parts)
+
+
 def _remarks(judge: Judge, sample: Sample, best: Recipe) -> Iterator[str]:
+    if judge.share:
+        yield (
+            f"The structure seems to fill {judge.share:.0%} of the picture, unlike the strokes. "
+            "These scores make up for that, so they differ from a plain count."
+        )
     if judge.score(best, sample.tuned) < 0:
-        reached = pooled(judge.masks(best, sample.tuned), sample.tuned).precision
+        reached = judge.counts(judge.masks(best, sample.tuned), sample.tuned).precision
         yield f"The precision reached only {reached:.3f}. Ask for less, or try another recipe."
     if len(sample.everything) < sample.labelled:
-        yield f"To be quick, it used {len(sample.everything)} of {sample.labelled} labelled sections."
+        yield f"For speed it used {len(sample.everything)} of {sample.labelled} labelled sections."

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
+
 from qtpy.QtWidgets import QCheckBox, QLabel, QVBoxLayout, QWidget
 
+from napari_emseg.errors import RecipeError
 from napari_emseg.plugin.controls.basics import column, combo_box, labelled
 from napari_emseg.plugin.controls.number import NumberSlider
 from napari_emseg.plugin.workspace import Workspace
 from napari_emseg.stages.parameters import Slider
 from napari_emseg.tuning.options import Options
-from napari_emseg.tuning.space import knobs_of
+from napari_emseg.tuning.space import knobs_of, scored_part
 
 _AIMS = {
     "f1": "the best match (F1)",
@@ -66,7 +69,10 @@ class Wishes(QWidget):
         )
 
     def _list_settings(self) -> None:
-        knobs = knobs_of(self._workspace.recipe.value)
+        recipe = self._workspace.recipe.value
+        with contextlib.suppress(RecipeError):  # Tune says why
+            recipe = scored_part(recipe)
+        knobs = knobs_of(recipe)
         if [knob.name for knob in knobs] == list(self.free):
             return
         before, self.free = self.free, {}

@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+
+from napari_emseg.metrics.pixels import count
+from napari_emseg.plugin.tune.live_score import EXTRA, MISSED
+from napari_emseg.truth import Truth
+
+
+@pytest.fixture
+def section(dock, sample, settle):
+    workspace = dock.workspace
+    assert not dock.segment.tune.job.button.isEnabled()
+    labels = sample.membranes.with_data((sample.membranes.data != 0).astype(np.uint8))
+    workspace.truth.value = workspace.add_result(workspace.image.value, labels, "truth")
+    workspace.recipe.value = workspace.recipe.value.set("threshold.level", 40)
+    settle(dock)
+    dock.segment.tune.wishes.seconds.choose(3600)
+    return dock.segment.tune
+
+
+def test_the_live_score_follows_the_preview_and_the_truth(dock, section, settle, qtbot):
+    workspace, live = dock.workspace, section.live
+    truth, preview = workspace.truth.value, workspace.preview.value
+    live.mistakes.setChecked(True)
+    settle(dock)
+    counts = count(preview.data, truth.data[preview.z] != 0)
+    assert f"Section {preview.z}: F1 {counts.f1:.3f}" in live.note.text()
+    shown = workspace.viewer.layers["mistakes"].data
+    assert ((shown == EXTRA).sum(), (shown == MISSED).sum()) == (counts.fp, counts.fn)
+
+    rows, columns = np.nonzero(truth.data[preview.z])
+    truth.data_setitem((np.full_like(rows, preview.z), rows, columns), 0)
+    qtbot.waitUntil(lambda: "has no labels" in live.note.text())
+    assert not workspace.viewer.layers["mistakes"].visible
+    truth.undo()
+    qtbot.waitUntil(lambda: f"F1 {counts.f1:.3f}" in live.note.text())
+
+    workspace.viewer.layers.remove(truth)
+    settle(dock)
+    assert "mistakes" not in workspace.viewer.layers
+    assert not section.job.button.isEnabled()
+
+
+def test_tuning_moves_the_sliders_and_can_be_stopped_and_undone(dock, section, settle, qtbot):
+    recipe = dock.workspace.recipe
+    before, level = recipe.value, dock.segment.stages.card("threshold").settings["level"].number
+    for name, box in section.wishes.free.items():
+        box.setChecked(not name.startswith("median"))
+    section.job.button.click()
+    qtbot.waitUntil(lambda: level.value != 40, timeout=120_000)
+    assert section.job.running
+    section.job.cancel_button.click()
+    settle(dock)
+    tuned = recipe.value
+    assert "F1 went from" in section.status.text()
+    assert tuned.steps[0] == before.steps[0]
+    section.undo.click()
+    assert (recipe.value, level.value, section.undo.text()) == (before, 40, "Redo")
+    section.undo.click()
+    assert recipe.value is tuned
+
+
+@pytest.mark.parametrize("change", ["slider", "image"])
+def test_a_change_by_the_user_ends_tuning(dock, section, sample, settle, change):
+    workspace = dock.workspace
+    dock.tabs.setCurrentIndex(2)
+    workspace.tune_wanted.emit(Truth(sample.membranes, only=(0,)))
+    assert section.job.running
+    assert dock.tabs.currentWidget() is dock.segment
+    if change == "slider":
+        dock.segment.stages.card("threshold").settings["level"].number.choose(77)
+    else:
+        workspace.viewer.layers.remove(workspace.image.value)
+    kept = workspace.recipe.value
+    settle(dock)
+    assert workspace.recipe.value is kept
+    assert "stopped" in section.status.text()
+
+
+def test_a_result_gets_all_its_scores(dock, section, sample, settle):
+    workspace, sheet = dock.workspace, section.sheet
+    assert "the truth itself" in sheet.note.text()
+    workspace.labels.value = workspace.add_result(workspace.image.value, sample.membranes, "result")
+    sheet.job.button.click()
+    settle(dock)
+    table = sheet.totals
+    shown = {table.item(y, 0).text(): table.item(y, 1).text() for y in range(table.rowCount())}
+    assert (shown["V_rand"], shown["Splits"]) == ("1.0000", "0")
+    assert sheet.sections.rowCount() == 1 + len(sample.membranes.data)
