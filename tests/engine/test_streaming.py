@@ -24,7 +24,7 @@ from napari_emseg.formats.lazy import LazyStack
 from napari_emseg.progress import silent
 from napari_emseg.recipes.recipe import Step
 from napari_emseg.stages import denoise
-from napari_emseg.stages.joining import Survey, number_objects
+from napari_emseg.stages.joining import Survey, number_objects, survey
 
 LCHF = Recipe.load("lchf")
 OBJECTS = LCHF.with_steps([*LCHF.steps, Step("objects", {"min_size": 5})])
@@ -272,3 +272,13 @@ def test_a_full_disk_is_named_and_spares_the_old_output(emseg, image, tmp_path, 
     assert "The disk is full" in said
     assert output.read_text() == "old"
     assert "Resuming" in emseg("run", "lchf", image.path, "-o", output, "--overwrite").err
+
+
+def test_a_survey_matches_scipy():
+    before, pieces = np.random.default_rng(2).integers(0, 6, (2, 9, 12)).repeat(3, axis=2)
+    before = np.roll(before, 1)
+    found, numbers = survey(pieces, before), range(1, 6)
+    assert found.areas.tolist() == [np.sum(pieces == n) for n in numbers]
+    assert np.allclose(found.centres, ndimage.center_of_mass(pieces > 0, pieces, numbers))
+    shared = Counter(zip(before.ravel() - 1, pieces.ravel() - 1, strict=True))
+    assert found.overlaps.tolist() == sorted([*k, n] for k, n in shared.items() if min(k) >= 0)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 import threading
 from collections.abc import Callable, Sequence
@@ -12,6 +11,7 @@ from typing import Protocol, TypeAlias
 
 from napari_emseg import threads
 from napari_emseg.engine.budget import Pace, default_budget, pace_within, total_memory
+from napari_emseg.engine.evaluate import runs
 from napari_emseg.engine.plan import Plan
 from napari_emseg.errors import Cancelled
 from napari_emseg.progress import Progress
@@ -48,11 +48,7 @@ def stretches(sections: Sequence[int], plan: Plan, pace: Pace) -> list[range]:
     longest = max(_STRETCH_VOXELS // plan.source.pixels, border, 1)
     rounds = math.ceil(len(sections) / (longest * pace.lanes))
     length = math.ceil(len(sections) / max(rounds * pace.lanes, 1))
-    cut = []
-    for _, gapless in itertools.groupby(enumerate(sections), lambda pair: pair[1] - pair[0]):
-        run = [z for _, z in gapless]
-        cut += [range(z, min(z + length, run[-1] + 1)) for z in run[::length]]
-    return cut
+    return [run[at : at + length] for run in runs(sections) for at in range(0, len(run), length)]
 
 
 @dataclass(frozen=True)

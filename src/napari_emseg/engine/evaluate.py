@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,6 +15,15 @@ from napari_emseg.stages.joining import Survey, survey
 from napari_emseg.volume import Array
 
 Reader = Callable[[int, int], list[Any]]
+
+
+def runs(sections: Iterable[int], bridged: int = 0) -> list[range]:
+    """Group rising sections into ranges, which may skip no more than `bridged` in a row."""
+    found: list[range] = []
+    for z in sections:
+        start = found.pop().start if found and z - found[-1].stop <= bridged else z
+        found.append(range(start, z + 1))
+    return found
 
 
 @dataclass(eq=False)
@@ -44,9 +53,10 @@ class Evaluator:
             return self._compute(count, start, stop)
         key = self.plan.key(count)
         found = {z: self.cache.get((key, z)) for z in range(start, stop)}
-        if missing := [z for z, section in found.items() if section is None]:
-            computed = self._compute(count, missing[0], missing[-1] + 1)
-            for z, section in enumerate(computed, missing[0]):
+        missing = [z for z, section in found.items() if section is None]
+        reach = self.plan.nodes[count - 1].reach if count else 0
+        for gap in runs(missing, bridged=reach or 0):
+            for z, section in zip(gap, self._compute(count, gap.start, gap.stop), strict=True):
                 # A view would keep its whole slab alive, unseen by the cache's count.
                 base = getattr(section, "base", None)
                 shared = getattr(base, "nbytes", 0) > getattr(section, "nbytes", 0)

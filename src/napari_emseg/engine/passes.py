@@ -19,7 +19,7 @@ from napari_emseg.engine.evaluate import Evaluator
 from napari_emseg.engine.plan import Plan
 from napari_emseg.engine.store import Store
 from napari_emseg.stages.declaration import Given, Kind
-from napari_emseg.stages.joining import survey
+from napari_emseg.stages.joining import objects_of, survey
 from napari_emseg.stages.rules import as_levels
 from napari_emseg.volume import Array, label_dtype
 
@@ -153,7 +153,7 @@ class Work:
     def _objects(self, count: int, start: int, stop: int) -> list[Array]:
         span, rows, columns = self.plan.source.box
         return [
-            self.store.get(tables_of(count), z).take(self.store.get(pieces_of(count), z))
+            objects_of(self.store.get(tables_of(count), z), self.store.get(pieces_of(count), z))
             if span.start <= z < span.stop
             else np.zeros((rows.stop - rows.start, columns.stop - columns.start), np.uint8)
             for z in range(start, stop)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -106,6 +108,26 @@ def outcome_of(work: Work) -> Outcome:
     return Outcome(
         result, kind, plan.recipe, notes, legend, largest if joined else None, probability
     )
+
+
+@contextlib.contextmanager
+def read_ahead(volume: Volume, lanes: int) -> Iterator[Volume]:
+    """Have other threads fetch the next sections while a single writer is busy with this one."""
+    if lanes < 2 or isinstance(volume, Drawing):
+        yield volume
+        return
+    coming: dict[int, Future[Array]] = {}
+    last = -1
+
+    def section(z: int, rows: slice) -> Array:
+        nonlocal coming, last
+        wanted = range(z, min(z + 1 + lanes * (z == last + 1), volume.shape[0]))
+        coming = {k: coming.get(k) or pool.submit(volume.data.__getitem__, k) for k in wanted}
+        last = z
+        return coming.pop(z).result()[rows]
+
+    with ThreadPoolExecutor(lanes, "emseg-reader") as pool:
+        yield volume.with_data(LazyStack(volume.shape, volume.data.dtype, section))
 
 
 def in_memory(outcome: Outcome) -> Outcome:

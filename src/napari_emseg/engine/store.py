@@ -62,7 +62,8 @@ class DiskStore:
 
         form, arrays = _taken_apart(item)
         header = json.dumps([form, [(array.dtype.str, array.shape) for array in arrays]]).encode()
-        values = b"".join((np.packbits(a) if a.dtype == bool else a).tobytes() for a in arrays)
+        parts = [(np.packbits(a) if a.dtype == bool else a).ravel().view(np.uint8) for a in arrays]
+        values = parts[0] if len(parts) == 1 else np.concatenate(parts)
         content = header + b"\n" + bytes(imagecodecs.zstd_encode(values, level=1))
         draft = self.folder / f"{uuid.uuid4().hex}.partial"
         try:
@@ -79,15 +80,15 @@ class DiskStore:
         if content is None:
             raise FormatError(f"Section {z} was damaged on the disk, and has to be made again.")
         header, _, packed = content.partition(b"\n")
-        values = np.frombuffer(imagecodecs.zstd_decode(packed), np.uint8)
+        values = np.frombuffer(imagecodecs.zstd_decode(packed, out=bytearray), np.uint8)
         form, described = json.loads(header)
         arrays = []
         for name, shape in described:
             dtype, count = np.dtype(name), int(np.prod(shape))
             size = -(-count // 8) if dtype.kind == "b" else count * dtype.itemsize
             part, values = values[:size], values[size:]
-            part = np.unpackbits(part, count=count) if dtype.kind == "b" else part.copy()
-            arrays.append(part.view(dtype).reshape(shape))
+            part = np.unpackbits(part, count=count) if dtype.kind == "b" else part
+            arrays.append(np.require(part.view(dtype).reshape(shape), requirements="A"))
         return _put_together(form, arrays)
 
     def done(self, shelf: str) -> set[int]:

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from napari_emseg import threads
 from napari_emseg.engine.crew import Advance, Crew, Threads
 from napari_emseg.engine.inputs import Input, digest
-from napari_emseg.engine.results import Outcome
+from napari_emseg.engine.results import Outcome, read_ahead
 from napari_emseg.engine.run import Run
 from napari_emseg.engine.source import Source
 from napari_emseg.engine.working_folder import working_folder_of, working_store
@@ -141,7 +142,8 @@ def run_to_store(
 def _write(run: Run, path: Path, result: Volume, progress: Progress) -> None:
     """Write a new file. A Zarr store is filled by the whole crew; other formats have one writer."""
     if path.suffix.lower() != ".zarr":
-        return write(path, result, progress=progress)
+        with read_ahead(result, min(run.pace.lanes, threads.allowed())) as ahead:
+            return write(path, ahead, progress=progress)
     fill = functools.partial(_fill, create_store(path, result, result.data.dtype), result.data)
     run.spread(fill, range(result.shape[0]), progress)
     return finish_store(path)

@@ -31,44 +31,42 @@ class Survey:
 
 
 @kernel
-def _moments(pieces: Array, count: int) -> Array:
+def _sweep(pieces: Array, before: Array, count: int) -> tuple[Array, Array, Array]:
+    """Return the moments of the pieces, and the pair and length of each run that two share."""
     sums = np.zeros((count + 1, 3), np.int64)
+    pairs, lengths = np.empty(pieces.size, np.int64), np.empty(pieces.size, np.int32)
+    latest = np.full(count + 1, -1)  # most runs of a piece repeat its last pair, and add to that
+    runs, columns = 0, pieces.shape[1]
     for y in range(pieces.shape[0]):
-        for x in range(pieces.shape[1]):
-            piece = pieces[y, x]
-            if piece:
-                sums[piece, 0] += 1
-                sums[piece, 1] += y
-                sums[piece, 2] += x
-    return sums[1:]
-
-
-@kernel
-def _shared_runs(before: Array, here: Array, count: int) -> tuple[Array, Array]:
-    """Return the pair and the length of each run of pixels that two pieces share."""
-    pairs, lengths = np.empty(here.size, np.int64), np.empty(here.size, np.int64)
-    runs = 0
-    for index in range(here.size):
-        if before[index] and here[index]:
-            pair = (np.int64(before[index]) - 1) * count + np.int64(here[index]) - 1
-            if runs == 0 or pairs[runs - 1] != pair:
-                pairs[runs], lengths[runs] = pair, 0
-                runs += 1
-            lengths[runs - 1] += 1
-    return pairs[:runs], lengths[:runs]
+        row, below, stop = pieces[y], before[y], 0
+        while stop < columns:
+            start, piece, other = stop, row[stop], below[stop]
+            while stop < columns and row[stop] == piece and (piece == 0 or below[stop] == other):
+                stop += 1
+            if piece <= 0:
+                continue
+            length = stop - start
+            sums[piece, 0] += length
+            sums[piece, 1] += length * y
+            sums[piece, 2] += length * (start + stop - 1) // 2
+            if other > 0:
+                pair = (np.int64(other) - 1) * count + np.int64(piece) - 1
+                if latest[piece] < 0 or pairs[latest[piece]] != pair:
+                    pairs[runs], lengths[runs], latest[piece] = pair, 0, runs
+                    runs += 1
+                lengths[latest[piece]] += length
+    return sums[1:], pairs[:runs], lengths[:runs]
 
 
 def survey(pieces: Array, before: Array | None = None) -> Survey:
     """Survey a section's pieces, and their overlaps with those of the section before."""
     pieces = np.ascontiguousarray(pieces, np.int32)
     count = int(pieces.max())
-    sums = _moments(pieces, count)
-    overlaps = np.empty((0, 3), np.int32)
-    if before is not None and count:
-        runs, lengths = _shared_runs(np.asarray(before, np.int32).ravel(), pieces.ravel(), count)
-        pairs, which = np.unique(runs, return_inverse=True)
-        columns = [*np.divmod(pairs, count), np.bincount(which, lengths, len(pairs))]
-        overlaps = np.column_stack(columns).astype(np.int32)
+    before = np.zeros_like(pieces) if before is None else np.ascontiguousarray(before, np.int32)
+    sums, runs, lengths = _sweep(pieces, before, count)
+    pairs, which = np.unique(runs, return_inverse=True)
+    columns = [*np.divmod(pairs, max(count, 1)), np.bincount(which, lengths, len(pairs))]
+    overlaps = np.column_stack(columns).astype(np.int32)
     centres = (sums[:, 1:] / np.maximum(sums[:, :1], 1)).astype(np.float32)
     return Survey(sums[:, 0].astype(np.int32), centres, overlaps)
 
@@ -117,6 +115,21 @@ def _number_roots(parents: Array, sizes: Array, min_size: int) -> int:
             parents[start] = objects
         else:
             parents[start] = 0
+    return objects
+
+
+@kernel
+def _look_up(table: Array, pieces: Array, objects: Array) -> None:
+    for index in range(len(pieces)):
+        objects[index] = table[pieces[index]]
+
+
+def objects_of(table: Array, pieces: Array) -> Array:
+    """Return `table[pieces]` without NumPy's 64-bit copy of the pieces, so several times faster."""
+    if pieces.max() >= len(table):
+        raise IndexError("a piece has no entry in its table")
+    objects = np.empty(pieces.shape, table.dtype)
+    _look_up(table, pieces.ravel(), objects.ravel())
     return objects
 
 
