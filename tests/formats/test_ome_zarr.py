@@ -74,3 +74,10 @@ def test_damage_is_named(tmp_path):
     zarr.create_array(tmp_path / "b.zarr", shape=(10**9,) * 3, chunks=(1, 9, 9), dtype="u1")
     with pytest.raises(FormatError, match="beyond the limit"):
         read(tmp_path / "b.zarr")
+
+
+def test_a_section_that_no_memory_holds_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr("psutil.virtual_memory", lambda: type("Memory", (), {"total": 8 << 30}))
+    zarr.create_array(tmp_path / "a.zarr", shape=(60_000, 60_000), chunks=(99, 99), dtype="f8")
+    with pytest.raises(FormatError, match=r"sections of 28\.8 GB"):
+        read(tmp_path / "a.zarr")

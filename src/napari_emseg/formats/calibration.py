@@ -23,6 +23,10 @@ _NANOMETRES = {
 }
 
 
+class NoThickness(EmsegWarning):
+    """A stack's file gives a pixel size, but no section thickness."""
+
+
 def nanometres_in(unit: object) -> float | None:
     """Return the size of a unit, or None if it is no length."""
     name = str(unit).strip().lower().replace("metre", "meter")
@@ -49,7 +53,7 @@ def voxel_size(
         warnings.warn(
             f"{path.name} gives no section thickness, so its pixel size of {x:.4g} nm stands in. "
             "If the sections are thicker, give the voxel size.",
-            EmsegWarning,
+            NoThickness,
             stacklevel=1,
         )
     return z or x, y or x, x

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 
 from napari_emseg.errors import EmsegError, FormatError
 from napari_emseg.formats.atomic import check_target, replacing
@@ -90,15 +91,23 @@ def open_stack(path: Path, channel: int | None = None) -> Volume:
     try:
         with blaming(path):
             if not path.is_dir():
-                return _opener(path)(path, channel)
-            if is_store(path) or path.suffix.lower() == ".zarr":
-                return open_zarr(path, channel)
-            files = section_files(path, _kind_of_section)
-            return stack_files(files, partial(open_stack, channel=channel))
+                volume = _opener(path)(path, channel)
+            elif is_store(path) or path.suffix.lower() == ".zarr":
+                volume = open_zarr(path, channel)
+            else:
+                files = section_files(path, _kind_of_section)
+                volume = stack_files(files, partial(open_stack, channel=channel))
     except FormatError:
         raise
     except EmsegError as error:
         raise FormatError(f"{path.name}: {error}") from None
+    section = size_in_bytes(volume) // volume.shape[0]
+    if section > LARGEST_LOADED and section > psutil.virtual_memory().total // 2:
+        raise FormatError(
+            f"{path.name} has sections of {section / 1e9:.1f} GB, over half of this computer's "
+            "memory. Bin it, or cut it into parts."
+        )
+    return volume
 
 
 def loaded(path: Path, volume: Volume, largest: int | None = None) -> Volume:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from napari_emseg.errors import FormatError
 from napari_emseg.formats.axes import Selection, select
 from napari_emseg.formats.calibration import nanometres, nanometres_in, voxel_size
 from napari_emseg.formats.checks import MOST_PIXELS, check_shape, damaged
-from napari_emseg.formats.lazy import each_section, file_stack
+from napari_emseg.formats.lazy import LazyStack, each_section, file_stack
 from napari_emseg.formats.notes import notes_on, placement_in
 from napari_emseg.progress import Progress, silent
 from napari_emseg.volume import Array, Volume
@@ -110,7 +110,9 @@ def open_zarr(path: Path, channel: int | None = None, *, writable: bool = False)
         raise damaged(path, f"claims chunks of {array.chunks}, which no memory holds")
     if names != "ZYX":
         read = partial(_read, array, selection, names.index("X") < names.index("Y"))
-        array = file_stack(path, shape, array.dtype, read)
+        stack = file_stack(path, shape, array.dtype, read)
+        is_usual = names.endswith("ZYX") and selection.free == len(names) - 3
+        array = _Channel(shape, stack.dtype, stack.read, array, selection) if is_usual else stack
     elif writable and len(multiscale.get("datasets", [])) <= 1:
         array = zarr.open_array(array.store.root, mode="r+")
     volume = _placed(path, Volume(array), names, axes, [level, multiscale])
@@ -177,6 +179,24 @@ def _placed(
         origin[name] = float(start) * (nanometres_in(axis.get("unit")) or 0)
     size = voxel_size(path, volume.shape[0], lengths.get("Z"), lengths.get("Y"), lengths.get("X"))
     return replace(volume, voxel_size=size, origin=(origin["Z"], origin["Y"], origin["X"]))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Channel(LazyStack):
+    """Reads a run of sections in one go, as a chunk may be many of them deep."""
+
+    array: Any
+    selection: Selection
+
+    @property
+    def chunks(self) -> Any:
+        return self.array.chunks[-3:]
+
+    def __getitem__(self, key: Any) -> Any:
+        key = key if isinstance(key, tuple) else (key,)
+        if all(isinstance(part, slice) and part.step is None for part in key):
+            return self.array[(*self.selection.fixed[:-3], *key)]
+        return super().__getitem__(key)
 
 
 def _read(array: Any, selection: Selection, transposed: bool, z: int, rows: slice) -> Array:

@@ -148,7 +148,9 @@ def _measure_box(
     shape = depth, rows, columns = tuple(box[1] - box[0])
     spacing = labels.voxel_size or (1.0, 1.0, 1.0)
     totals = tally.Tally(start, shape, spacing)
-    step = max(_SLAB_VOXELS // (rows * columns), 1)
+    deep = int(np.max((getattr(labels.data, "chunks", None) or [1])[0]))  # unpack a chunk once
+    section = rows * columns
+    step = max(_SLAB_VOXELS // section, min(deep, 16 * _SLAB_VOXELS // section), 1)
     for z in range(start[0], stop[0], step):
         key = slice(z, min(z + step, stop[0])), *map(slice, start[1:], stop[1:])
         grey = None if image is None else np.asarray(image.data[key])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -71,12 +72,12 @@ def _is_labels(source: Path, volume: Volume) -> bool:
 
 def _editable(source: Path, volume: Volume) -> Volume:
     """Return labels that can be painted: in their store, or else in memory if they fit."""
-    if ome_zarr.is_store(source):
+    if ome_zarr.is_store(source) and volume.shape[0] > 1 and os.access(source, os.W_OK):
         stored = ome_zarr.open_zarr(source, writable=True)
         if not getattr(stored.data, "read_only", True):
             inform(f"Edits to these labels go straight into {source.name}.")
             return stored
     volume = files.loaded(source, volume, psutil.virtual_memory().available // 3)
     if not isinstance(volume.data, np.ndarray):
-        inform(f"{source.name} is too large to edit in memory. To edit it, save it as .zarr first.")
+        inform(f"{source.name} is too large to paint in memory. To paint on it, save it as .zarr.")
     return volume

@@ -25,6 +25,7 @@ class Distribution(QWidget):
         super().__init__()
         self._model = model
         self._places: Array = np.zeros(0)
+        self._marked: int | None = None
         self.counts: Array = np.zeros(0, int)
         self.quantity, self.plot = combo_box(), Histogram(70)
         self.low, self.caption, self.high = QLabel(), QLabel(), QLabel()
@@ -37,11 +38,12 @@ class Distribution(QWidget):
 
     def mark(self, row: int | None) -> None:
         """Mark the object in a row of the table."""
+        self._marked = row
         place = np.nan if row is None else self._places[self._model.order[row]]
         self.plot.show_mark(float(place) if np.isfinite(place) else None)
 
     def _list_quantities(self) -> None:
-        chosen = self.quantity.currentData()
+        chosen, self._marked = self.quantity.currentData(), None
         self.quantity.clear()
         for key in self._model.columns:
             unit = self._model.unit_of(key)
@@ -55,7 +57,6 @@ class Distribution(QWidget):
         )
         values = self._places[np.isfinite(self._places)]
         self.setVisible(len(values) > 0)
-        self.plot.show_mark(None)
         if not len(values):
             return
         low, high = values.min(), values.max()
@@ -65,6 +66,7 @@ class Distribution(QWidget):
         self.caption.setText(f"median {number(np.median(values))}{', log scale' if is_log else ''}")
         if is_log:
             self._places, values = np.log(self._places), np.log(values)
+        self.mark(self._marked)
         bars = int(np.clip(2 * np.sqrt(len(values)), 9, 41))
         margin = 0 if np.ptp(values) > 1e-9 * abs(values).max() else abs(values[0]) or 1
         span = values.min() - margin, values.max() + margin

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 from qtpy.QtCore import QLocale
-from qtpy.QtGui import QHideEvent, QShowEvent
+from qtpy.QtGui import QColor, QHideEvent, QShowEvent
 from qtpy.QtWidgets import QProgressBar, QWidget
 
 from napari_emseg.formats.table import write_table
@@ -32,7 +32,7 @@ class MeasurePanel(QWidget):
         self._workspace = workspace
         self._chosen: int | None = None
         self._restoring = False
-        self.tracker, self.model = Tracker(workspace), ObjectModel()
+        self.tracker, self.model = Tracker(workspace), ObjectModel(self._colour_of)
         self.table, self.distribution = object_table(self.model), Distribution(self.model)
         self.summary, self.note, self.bar = Note(), Note(), QProgressBar()
         self.summary.setObjectName("title")
@@ -72,6 +72,12 @@ class MeasurePanel(QWidget):
         """Select an object's row, which brings the object into view."""
         if (at := self.model.row_of(label)) is not None:
             self.table.selectRow(at)
+
+    def _colour_of(self, label: int) -> QColor | None:
+        layer = self._workspace.labels.value
+        if layer is None or editor_of(layer):
+            return None
+        return QColor.fromRgbF(*layer.colormap.map(np.array([label], layer.dtype))[0])
 
     def _show(self) -> None:
         layer, measured = self._workspace.labels.value, self.tracker.measured

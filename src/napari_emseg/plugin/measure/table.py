@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt
+from qtpy.QtCore import QAbstractTableModel, QModelIndex, QSize, Qt
+from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QAbstractItemView, QTableView
 
 from napari_emseg.geometry.measurements import QUANTITIES, Measurements
@@ -29,8 +31,9 @@ def number(value: float) -> str:
 class ObjectModel(QAbstractTableModel):
     """Measurements in the order that was asked for. Names are edited in place."""
 
-    def __init__(self) -> None:
+    def __init__(self, colour_of: Callable[[int], QColor | None]) -> None:
         super().__init__()
+        self._colour_of = colour_of
         self.measured: Measurements | None = None
         self.names: dict[int, str] = {}
         self.columns: dict[str, Array] = {}
@@ -93,6 +96,8 @@ class ObjectModel(QAbstractTableModel):
         key, row = self.keys[index.column()], index.row()
         if role == _Role.TextAlignmentRole and key != NAME:
             return Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
+        if role == _Role.DecorationRole and key == LABEL:
+            return self._colour_of(self.label_at(row))
         if role not in (_Role.DisplayRole, _Role.EditRole):
             return None
         if key in self.columns:
@@ -144,6 +149,7 @@ def object_table(model: ObjectModel) -> QTableView:
     )
     view.setWordWrap(False)
     view.setShowGrid(False)
+    view.setIconSize(QSize(10, 10))
     view.setSortingEnabled(True)
     view.sortByColumn(0, Qt.SortOrder.AscendingOrder)
     rows, columns = view.verticalHeader(), view.horizontalHeader()
