@@ -6,6 +6,7 @@ import pytest
 
 from napari_emseg.learning.examples import Example
 from napari_emseg.learning.holdout import hold_out
+from napari_emseg.learning.mistakes import find_mistakes, with_mistakes_held_out
 from napari_emseg.learning.patches import draw_batch
 from napari_emseg.learning.regimes import Augmentation, Regime
 from napari_emseg.learning.sampling import Sampling
@@ -81,13 +82,17 @@ def test_a_correction_is_shared_between_training_and_validation():
     image, truth = stripes(16, side=256)
     found = truth.labels.data[0].astype(np.float32)
     found[100:130, 80:96] = 0
-    example = Example.read(Survey.of(image, truth), Sampling()).with_mistakes_of(lambda _: found)
+    found[0, 20] = 0
+    example = Example.read(Survey.of(image, truth), Sampling())
+    example = with_mistakes_held_out(example, lambda _: found)
     held = example.validation[0][100:130, 80:96, 0] > 0
     assert 0.03 < held.mean() < 0.3
-    assert example.mistakes[0].sum() == (~held).sum()
     rng = np.random.default_rng(0)
+    example.mistakes = find_mistakes(example, lambda _: found, rng, 3)
+    assert len(example.mistakes) > 200
+    assert not held[example.mistakes[:, 1] - 100, example.mistakes[:, 2] - 80].any()
     centres = [example.centre(rng, False) for _ in range(100)]
-    assert sum(example.mistakes[0][y, x] for _, y, x in centres) > 35
+    assert sum(100 <= y < 130 and 80 <= x < 96 for _, y, x in centres) > 35
 
 
 @pytest.mark.parametrize("depth", [1, 8])

@@ -133,8 +133,8 @@ def test_the_minutes_include_what_went_before(stack, monkeypatch):
     clock = SimpleNamespace(monotonic=lambda: next(ticks))
     for module in fitting, training:
         monkeypatch.setattr(module, "time", clock)
-    train([stack], Plan(minutes=0.5), began=985)
-    assert 28 <= next(ticks) - 985 <= 32
+    train([stack], Plan(minutes=1), began=970)
+    assert 56 <= next(ticks) - 970 <= 64
 
 
 def test_the_papers_regime_ends_by_itself_when_it_stops_improving(stack, monkeypatch):
@@ -166,7 +166,7 @@ def test_fine_tuning_that_does_harm_keeps_the_start(model, stack, monkeypatch):
     notes = []
     tuned = train([stack], Plan(start=model, steps=3), Watcher(note=notes.append))
     assert same_weights(tuned, model)
-    assert "did not beat" in notes[0]
+    assert "did not beat" in notes[-1]
 
 
 @pytest.mark.parametrize(

@@ -36,6 +36,16 @@ def test_networks_for_thick_sections_do_not_pool_along_z():
     assert UNETS["residual-3d"].filters == (28, 36, 48, 64, 80)
 
 
+def test_3d_gradients_in_bfloat16_are_right_on_two_sections():
+    torch.manual_seed(0)
+    network = UNet(replace(UNETS["basic-3d-thick"], filters=(48,), dropout=()))
+    image, weight = torch.randn(1, 1, 2, 8, 8), network.down[0][3].weight
+    (expected,) = torch.autograd.grad(network.eval()(image).sum(), weight)
+    with torch.autocast("cpu", torch.bfloat16):
+        (found,) = torch.autograd.grad(network.train()(image).sum(), weight)
+    assert (found - expected).abs().max() < 0.05 * expected.abs().max()
+
+
 def test_the_papers_regime():
     flat, solid = (regime_for("paper", UNETS[name]) for name in ("basic-2d", "basic-3d"))
     assert (flat.shape, flat.batch, solid.shape) == ((1, 256, 256), 6, (80, 80, 80))

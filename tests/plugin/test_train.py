@@ -83,7 +83,7 @@ def test_corrections_train_a_model_and_then_fine_tune_it(dock, sample, settle, p
         (True, None),
         *[(False, 2)] * 2,
     ]
-    model, threshold = (step.settings for step in workspace.recipe.value.steps)
+    model, _, threshold = (step.settings for step in workspace.recipe.value.steps)
     assert model["file"] == dock.train.path.as_posix() != first.as_posix()
     assert (model["scale"], model["tile"], threshold["level"]) == (1, 256, 0.5)
 

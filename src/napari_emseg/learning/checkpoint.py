@@ -37,7 +37,7 @@ class Checkpoint:
         """Return what was saved, or None if the file is missing, damaged or of another training."""
         groups: dict[str, dict[str, Array]] = defaultdict(dict)
         try:
-            with safe_open(self.path, "numpy") as file:  # type: ignore[no-untyped-call]
+            with safe_open(self.path, "numpy") as file:
                 facts = json.loads(file.metadata()[_KEY])
                 if facts["format"] > FORMAT:
                     raise FormatError(

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
 
-from napari_emseg.learning.holdout import FEWEST_SECTIONS, Labels, hold_out
+from napari_emseg.errors import EmsegError
+from napari_emseg.learning.holdout import Labels, hold_out
 from napari_emseg.learning.sampling import Sampling, resize, standardise, zoomed_shape
 from napari_emseg.learning.survey import Survey
 from napari_emseg.progress import Progress, silent
@@ -25,7 +26,7 @@ _MARGIN = 192  # kept around the labels, so that patches show their real surroun
 _CENTRES = 200_000
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Example:
     """A labelled stack. Patches come from `training`; `validation` is only scored.
 
@@ -40,7 +41,7 @@ class Example:
     share
         How often it is drawn from, relative to the other stacks.
     mistakes
-        Masks of where the network that is to be fine-tuned contradicts the labels.
+        (z, y, x) of pixels that the network was last seen to get wrong.
     """
 
     image: dict[int, Array]
@@ -50,7 +51,7 @@ class Example:
     offsets: list[int]
     stride: int
     share: float = 1.0
-    mistakes: dict[int, Array] = field(default_factory=dict)
+    mistakes: Array = field(default_factory=lambda: np.zeros((0, 3), int))
 
     @classmethod
     def read(
@@ -67,6 +68,11 @@ class Example:
         """Read the labelled part of a stack, and `reach` more sections on each side of it."""
         depth, size = survey.image.shape[0], survey.image.voxel_size
         zoom, offsets = sampling.zoom(size), sampling.offsets(size)
+        if not all(1 / 16 <= factor <= 8 for factor in zoom):
+            raise EmsegError(
+                f"A stack would have to be scaled {zoom[1]:.3g} times to match the model. Check "
+                "the voxel sizes."
+            )
         shape = zoomed_shape(survey.image.shape, zoom)
         rows, columns = (
             slice(max(int(at[0] * by) - _MARGIN, 0), min(int(at[-1] * by) + _MARGIN, side))
@@ -103,25 +109,6 @@ class Example:
         )
         return cls.read(survey, sampling, validation_share=validation_share)
 
-    def with_mistakes_of(self, predict: Callable[[Array], Array]) -> Example:
-        """Divide a few sections anew, so that both parts have some of a 2D network's mistakes.
-
-        Corrected sections are mostly that network's own output. Where nothing was corrected, it
-        scores perfectly, and there is nothing for it to learn.
-        """
-        sections = sorted({*self.training, *self.validation})
-        if len(sections) >= FEWEST_SECTIONS or self.training is self.validation:
-            return self
-        labels, mistakes = {}, {}
-        for z in sections:
-            parts = [part[z] for part in (self.training, self.validation) if z in part]
-            labels[z] = np.maximum.reduce(parts)
-            found = predict(np.stack([self.image[at] for at in self.channels(z)])) > 0.5
-            mistakes[z] = np.where(found, labels[z][..., 1], labels[z][..., 0]) == 255
-        training, validation = hold_out(labels, mistakes=mistakes)
-        taught = {z: mistakes[z] & section.any(axis=-1) for z, section in training.items()}
-        return replace(self, training=training, validation=validation, mistakes=taught)
-
     def channels(self, z: int) -> list[int]:
         """Return the sections that a 2D network sees for section `z`."""
         return [min(max(z + offset, 0), self.depth - 1) for offset in self.offsets]
@@ -135,22 +122,26 @@ class Example:
         first = max(min(z // self.stride - before, len(sections) - count), 0)
         return [sections[min(first + k, len(sections) - 1)] for k in range(count)]
 
-    def centre(self, rng: np.random.Generator, on_structure: bool) -> tuple[int, int, int]:
+    def labelled_pixel(self, rng: np.random.Generator) -> tuple[int, int, int]:
         """Draw a pixel that is labelled for training."""
-        anywhere, structure, mistakes = self._centres
-        if not on_structure and len(mistakes) and rng.random() < 0.5:
-            z, y, x = rng.choice(mistakes)
-        else:
-            z, y, x = rng.choice(structure if on_structure and len(structure) else anywhere)
-        return int(z), int(y), int(x)
+        return _one_of(self._centres[0], rng)
+
+    def centre(self, rng: np.random.Generator, on_structure: bool) -> tuple[int, int, int]:
+        """Draw a patch's centre. Half of those that may lie anywhere go to known mistakes."""
+        anywhere, structure = self._centres
+        if on_structure and len(structure):
+            return _one_of(structure, rng)
+        return _one_of(
+            self.mistakes if len(self.mistakes) and rng.random() < 0.5 else anywhere, rng
+        )
 
     @cached_property
-    def _centres(self) -> tuple[Array, Array, Array]:
+    def _centres(self) -> tuple[Array, Array]:
         rng = np.random.default_rng(0)
 
         def sample(masks: dict[int, Array]) -> Array:
             share = min(_CENTRES / max(sum(map(np.count_nonzero, masks.values())), 1), 1)
-            places = [np.zeros((0, 3), int)]
+            places = []
             for z, mask in masks.items():
                 flat = np.flatnonzero(mask)
                 flat = rng.choice(flat, int(np.ceil(len(flat) * share)), replace=False)
@@ -160,7 +151,6 @@ class Example:
         return (
             sample({z: (s[..., 0] | s[..., 1]) > 0 for z, s in self.training.items()}),
             sample({z: s[..., 0] > s[..., 1] for z, s in self.training.items()}),
-            sample(self.mistakes),
         )
 
     @property
@@ -175,6 +165,11 @@ class Example:
             for z, section in sections.items():
                 total = zlib.crc32(section.data, total ^ z)
         return total
+
+
+def _one_of(places: Array, rng: np.random.Generator) -> tuple[int, int, int]:
+    z, y, x = rng.choice(places).tolist()
+    return z, y, x
 
 
 def evenly(items: Sequence[T], count: int) -> list[T]:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable
-from dataclasses import astuple, dataclass, field
+from dataclasses import astuple, dataclass
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -15,6 +16,7 @@ from napari_emseg.learning.allocator import keeping_freed_memory
 from napari_emseg.learning.checkpoint import Checkpoint
 from napari_emseg.learning.examples import Example
 from napari_emseg.learning.learner import Learner, load_weights
+from napari_emseg.learning.mistakes import find_mistakes, with_mistakes_held_out
 from napari_emseg.learning.patches import draw_batch
 from napari_emseg.learning.regimes import Regime
 from napari_emseg.learning.unet import UNet
@@ -22,7 +24,8 @@ from napari_emseg.learning.validation import Validation
 from napari_emseg.progress import Progress, silent
 from napari_emseg.volume import Array
 
-_PAUSES = 0.07  # the share of the time that validation and checkpoints may take
+_MINED_WINDOWS = 10
+_PAUSES = 0.08  # the share of the time that validating, mining and saving may take
 _LONGEST_GAP = 30.0  # seconds between two of them, if they are quick enough
 
 
@@ -36,43 +39,82 @@ class Report:
     iou: float
 
 
-@dataclass
 class _Course:
-    """How far a training has come. `spent` is the share of its budget."""
+    """A training under way. `spent` is the share of its budget that is used up."""
 
-    step: int = 0
-    seconds: float = 0.0
-    spent: float = 0.0
-    history: list[Report] = field(default_factory=list)
-    best_weights: dict[str, Array] = field(default_factory=dict)
+    def __init__(self, learner: Learner, examples: list[Example], seed: int) -> None:
+        self._learner, self._examples, self._seed = learner, examples, seed
+        self._validation = Validation(examples, learner.network.layout, learner.regime.depth)
+        self.step, self.seconds, self.spent = 0, 0.0, 0.0
+        self.history: list[Report] = []
+        self.losses: list[float] = []  # since the last validation
+        self.best_weights: dict[str, Array] = {}
 
     @property
     def best(self) -> Report:
         return max(reversed(self.history), key=lambda report: report.iou)
 
-    def validate(self, learner: Learner, validation: Validation, losses: list[float]) -> Report:
-        loss = float(np.mean(losses)) if losses else math.nan
-        latest = Report(self.step, self.seconds, loss, validation.iou(learner.logits))
-        losses.clear()
+    @property
+    def is_over(self) -> bool:
+        regime = self._learner.regime
+        if self.losses and not math.isfinite(self.losses[-1]):
+            return True
+        if not regime.epochs or not self.history:
+            return False
+        idle = self.history[-1].step - max(self.history, key=lambda report: report.iou).step
+        return self.step >= regime.epochs * self._epoch or idle >= regime.patience * self._epoch
+
+    @cached_property
+    def _epoch(self) -> int:
+        regime = self._learner.regime
+        labelled = sum(example.labelled_pixels for example in self._examples)
+        return math.ceil(labelled / (regime.batch * math.prod(regime.shape)))
+
+    def advance(self) -> None:
+        # Seeding each step anew lets a resumed training draw what an unbroken one would.
+        rng, regime = np.random.default_rng((self._seed, self.step)), self._learner.regime
+        if any(self._learner.network.layout.dropout):
+            torch.manual_seed(int(rng.integers(2**63)))
+        rate = regime.rate
+        if regime.optimiser == "muon":
+            rate *= min(max((self.step + 1) / 30, self.spent / 0.1), 1, (1 - self.spent) / 0.7)
+        images, labels = draw_batch(self._examples, rng, regime)
+        self.losses.append(self._learner.step(images, labels, rate, self.step))
+        self.step += 1
+
+    def validate(self) -> Report:
+        loss = float(np.mean(self.losses)) if self.losses else math.nan
+        latest = Report(self.step, self.seconds, loss, self._validation.iou(self._learner.logits))
+        self.losses.clear()
         self.history.append(latest)
         if self.best is latest:
-            self.best_weights = learner.weights()
+            self.best_weights = self._learner.weights()
         return latest
 
-    def save(self, learner: Learner, checkpoint: Checkpoint | None) -> None:
-        if checkpoint:
+    def look_for_mistakes(self) -> None:
+        if self._learner.regime.mining:
+            rng = np.random.default_rng((self._seed, self.step, 1))
+            windows = math.ceil(_MINED_WINDOWS / len(self._examples))
+            for example in self._examples:
+                example.mistakes = find_mistakes(example, self._learner.predict, rng, windows)
+
+    def save(self, checkpoint: Checkpoint | None) -> None:
+        if checkpoint and self.spent < 1:
             history = [astuple(report) for report in self.history]
             facts = {"course": [self.step, self.seconds, self.spent], "history": history}
-            checkpoint.save(facts, {**learner.state(), "best": self.best_weights})
+            mistakes = {str(at): example.mistakes for at, example in enumerate(self._examples)}
+            groups = {**self._learner.state(), "best": self.best_weights, "mistakes": mistakes}
+            checkpoint.save(facts, groups)
 
-    @classmethod
-    def resumed(cls, learner: Learner, checkpoint: Checkpoint | None) -> _Course:
-        if not (saved := checkpoint.load() if checkpoint else None):
-            return cls()
-        facts, groups = saved
-        learner.restore(groups)
-        step, seconds, spent = facts["course"]
-        return cls(step, seconds, spent, [Report(*row) for row in facts["history"]], groups["best"])
+    def resume(self, checkpoint: Checkpoint | None) -> None:
+        if checkpoint and (saved := checkpoint.load()):
+            facts, groups = saved
+            self._learner.restore(groups)
+            self.step, self.seconds, self.spent = facts["course"]
+            self.history = [Report(*row) for row in facts["history"]]
+            self.best_weights = groups["best"]
+            for at, example in enumerate(self._examples):
+                example.mistakes = groups["mistakes"][str(at)]
 
 
 def fit(
@@ -98,71 +140,47 @@ def fit(
     """
     began = time.monotonic()
     learner = Learner(network, regime, device or torch.device("cpu"))
-    validation = Validation(examples, network.layout, regime.depth)
-    course, losses = _Course.resumed(learner, checkpoint), list[float]()
+    if pretrained and network.layout.dims == 2:
+        examples = [with_mistakes_held_out(example, learner.predict) for example in examples]
+    course = _Course(learner, examples, seed)
+    course.resume(checkpoint)
     if pretrained and not course.history:
-        course.validate(learner, validation, losses)
+        course.validate()
+        course.look_for_mistakes()
     for earlier in course.history:
         report(earlier)
-    epoch = _steps_in_epoch(examples, regime) if regime.epochs else math.inf
     budget, seconds_before, spent_before = 60 * minutes, course.seconds, course.spent
-    pause, due = 0.0, 0.0
+    pause, due = 0.0, (gap := min(budget / 40, _LONGEST_GAP))
     with keeping_freed_memory():
-        while course.spent < 1 and not (stopped() and course.history):
-            losses.append(_step(learner, examples, regime, seed, course))
-            course.step += 1
-            elapsed = time.monotonic() - began
+        while course.spent < 1:
+            before = time.monotonic() - began
+            course.advance()
+            elapsed, is_stopped = time.monotonic() - began, stopped()
             course.seconds = seconds_before + elapsed
             if steps:
                 course.spent = course.step / steps
                 is_due = course.step % math.ceil(steps / 10) == 0
             else:
-                course.spent = spent_before + (elapsed + pause) / budget
-                is_due = elapsed >= max(due, min(budget / 40, _LONGEST_GAP))
-            if regime.epochs and _has_converged(course, regime, epoch):
+                # Time is left for the last validation, and a slow step is not begun too late.
+                course.spent = spent_before + (elapsed + pause + (elapsed - before) / 2) / budget
+                is_due = elapsed >= due
+            if course.is_over:
                 course.spent = 1.0
-            if is_due or course.spent >= 1 or stopped():
-                report(course.validate(learner, validation, losses))
+            if is_due or is_stopped or course.spent >= 1:
+                report(course.validate())
                 if course.spent < 1:
-                    course.save(learner, checkpoint)
+                    course.look_for_mistakes()
+                course.save(checkpoint)
+                if is_stopped or stopped():
+                    break
                 pause = time.monotonic() - began - elapsed
-                due = elapsed + max(min(budget / 40, _LONGEST_GAP), pause / _PAUSES)
+                due = elapsed + max(gap, pause / _PAUSES)
             try:
                 progress(min(course.spent, 1.0))
             except Cancelled:
-                if course.spent < 1:
-                    course.save(learner, checkpoint)
+                course.save(checkpoint)
                 raise
-    if losses:
-        report(course.validate(learner, validation, losses))
-        course.save(learner, checkpoint)
     if checkpoint and course.spent >= 1:
         checkpoint.path.unlink(missing_ok=True)
     load_weights(network.cpu().eval(), course.best_weights)
     return course.best
-
-
-def _step(
-    learner: Learner, examples: list[Example], regime: Regime, seed: int, course: _Course
-) -> float:
-    # Seeding each step anew lets a resumed training draw what an unbroken one would.
-    rng = np.random.default_rng((seed, course.step))
-    if any(learner.network.layout.dropout):
-        torch.manual_seed(int(rng.integers(2**63)))
-    rate = regime.rate
-    if regime.optimiser == "muon":
-        rate *= min(max((course.step + 1) / 30, course.spent / 0.1), 1, (1 - course.spent) / 0.7)
-    images, labels = draw_batch(examples, rng, regime)
-    return learner.step(images, labels, rate, course.step)
-
-
-def _steps_in_epoch(examples: list[Example], regime: Regime) -> float:
-    labelled = sum(example.labelled_pixels for example in examples)
-    return math.ceil(labelled / (regime.batch * math.prod(regime.shape)))
-
-
-def _has_converged(course: _Course, regime: Regime, epoch: float) -> bool:
-    if not course.history:
-        return False
-    idle = course.history[-1].step - max(course.history, key=lambda report: report.iou).step
-    return course.step >= regime.epochs * epoch or idle >= regime.patience * epoch

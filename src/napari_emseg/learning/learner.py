@@ -14,6 +14,7 @@ from torch.nn import functional
 from napari_emseg.learning.hardware import is_out_of_memory, prefers_bfloat16
 from napari_emseg.learning.optimiser import fast_optimisers
 from napari_emseg.learning.regimes import Regime
+from napari_emseg.learning.tiling import padded, tiled
 from napari_emseg.learning.unet import UNet
 from napari_emseg.volume import Array
 
@@ -38,13 +39,13 @@ class Learner:
     """`kept` is the network that is validated: the running average, or the trained one itself."""
 
     def __init__(self, network: UNet, regime: Regime, device: torch.device) -> None:
-        self.network, self._regime = network, regime
+        self.network, self.regime = network, regime
         self.kept = copy.deepcopy(network) if regime.averaged else network
         self._at_once = max(_VOXELS_AT_ONCE // (regime.depth * regime.patch**2), 1)
         self._place(device)
 
     def _place(self, device: torch.device) -> None:
-        self.device, regime = device, self._regime
+        self.device, regime = device, self.regime
         last = torch.channels_last if self.network.layout.dims == 2 else torch.channels_last_3d
         self._format = torch.contiguous_format if device.type == "mps" else last
         for network in self.network, self.kept:
@@ -58,12 +59,7 @@ class Learner:
             if regime.optimiser == "muon"
             else [torch.optim.SGD(self.network.parameters(), regime.rate, momentum=0.99)]
         )
-        self._train_mode()
-
-    def _train_mode(self) -> None:
-        for module in self.network.train().modules():
-            if self._regime.frozen_norm and isinstance(module, nn.BatchNorm2d | nn.BatchNorm3d):
-                module.eval()
+        self.network.train()
 
     def step(self, images: Array, labels: Array, rate: float, number: int) -> float:
         """Learn from a batch, and return its loss. `number` counts steps from 0."""
@@ -88,7 +84,7 @@ class Learner:
         for start in range(0, len(images), self._at_once):
             part = slice(start, start + self._at_once)
             wanted = torch.from_numpy(labels[part]).to(self.device)
-            loss = loss_of(self._forward(self.network, images[part]), wanted, self._regime.dice)
+            loss = loss_of(self._forward(self.network, images[part]), wanted, self.regime.dice)
             loss = loss * (len(wanted) / len(images))
             loss.backward()
             total += loss.item()
@@ -103,8 +99,13 @@ class Learner:
         except RuntimeError as error:
             self._make_room(error)
         finally:
-            self._train_mode()
+            self.network.train()
         return self.logits(images)
+
+    def predict(self, image: Array) -> Array:
+        """Do the same for one image (channel, y, x) of any size."""
+        whole = padded(lambda part: self.logits(part[None])[0, 0], self.network.layout.multiple)
+        return tiled(whole, (1024, 1024), 0.125, True)(image)
 
     def _forward(self, network: UNet, images: Array) -> Tensor:
         batch = torch.from_numpy(images).to(self.device, memory_format=self._format)
@@ -117,7 +118,7 @@ class Learner:
         """Answer a lack of memory with fewer patches at a time, and then with the CPU."""
         if not is_out_of_memory(error):
             raise error
-        if (at_once := min(self._at_once, self._regime.batch)) > 1:
+        if (at_once := min(self._at_once, self.regime.batch)) > 1:
             self._at_once = at_once // 2
         elif self.device.type != "cpu":
             state = self.state()

@@ -41,6 +41,8 @@ class Regime:
         Muon's rate rises, holds and then falls to 0 as the budget ends. SGD's is constant.
     averaged
         Validate and keep a running average of the weights, which is steadier than they are.
+    mining
+        Look for a 2D network's mistakes at each validation, and draw patches on them.
     epochs, patience
         End after so many passes over the labels, or so many without a better score. 0 is never.
     """
@@ -54,7 +56,7 @@ class Regime:
     optimiser: Literal["muon", "sgd"] = "muon"
     dice: bool = True
     averaged: bool = False
-    frozen_norm: bool = False
+    mining: bool = False
     epochs: int = 0
     patience: int = 0
 
@@ -73,8 +75,12 @@ def regime_for(name: str, layout: UNetLayout, *, fine_tuning: bool = False) -> R
         return paper if flat else replace(paper, patch=80, depth=80)
     if name != "fast":
         raise EmsegError(f"There is no training set-up '{name}'. {suggest(name, REGIMES)}")
-    regime = Regime(batch=4, rate=6e-3 if layout.batch_norm else 3e-3, averaged=True)
+    rate, augmentation = (
+        6e-3 if layout.batch_norm else 3e-3,
+        Augmentation(0.3, 2.5, on_structure=0.5),
+    )
+    regime = Regime(128, 4, rate, 0.15, augmentation, averaged=True)
     if not flat:
         depth = max(layout.multiple[0], 8)
         regime = replace(regime, patch=64, depth=depth, batch=16 // depth)
-    return replace(regime, rate=regime.rate / 4, decay=0) if fine_tuning else regime
+    return replace(regime, rate=regime.rate / 4, decay=0, mining=flat) if fine_tuning else regime

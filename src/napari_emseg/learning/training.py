@@ -23,7 +23,6 @@ from napari_emseg.learning.predictors import predictor_for
 from napari_emseg.learning.regimes import Regime, regime_for
 from napari_emseg.learning.sampling import Sampling
 from napari_emseg.learning.survey import Survey, adapt_sampling, check_labels, choose_sampling
-from napari_emseg.learning.tiling import padded, tiled
 from napari_emseg.learning.unet import UNet
 from napari_emseg.learning.unet_predictor import unet_of
 from napari_emseg.progress import Progress, portion, silent
@@ -38,6 +37,11 @@ _RECIPE = """format = 1
 [[stage]]
 use = "model"
 file = ""
+
+[[stage]]
+use = "median_z"
+enabled = {median}
+size = 5
 
 [[stage]]
 use = "threshold"
@@ -79,8 +83,8 @@ class Plan:
             raise EmsegError(f"There is no architecture '{self.arch}'. {suggest(self.arch, known)}")
         if not 0 < self.minutes < math.inf or (self.steps is not None and self.steps < 1):
             raise EmsegError("Training needs some time. Give a number of minutes or steps above 0.")
-        if self.binning is not None and not 0.125 <= self.binning <= 32:
-            raise EmsegError(f"Binning is a factor from 0.125 to 32, not {self.binning:g}.")
+        if self.binning is not None and not 0.125 <= self.binning <= 16:
+            raise EmsegError(f"Binning is a factor from 0.125 to 16, not {self.binning:g}.")
         if not 0 <= self.seed < 2**32:
             raise EmsegError(f"A seed is a whole number from 0 to {2**32 - 1}, not {self.seed}.")
         if self.start and not can_fine_tune(self.start):
@@ -198,11 +202,7 @@ def _train_unet(
     network, sampling = _starting_point(surveys, plan)
     regime = regime_for(plan.regime, network.layout, fine_tuning=plan.start is not None)
     examples = _examples(surveys, sampling, regime, watcher)
-    checkpoint = path and Checkpoint(path, _fingerprint(examples, plan, sampling))
-    if plan.start and network.layout.dims == 2:
-        predictor = predictor_for(plan.start)
-        predict = tiled(padded(predictor, predictor.multiple), (1024, 1024), 0.125, True)
-        examples = [example.with_mistakes_of(predict) for example in examples]
+    checkpoint = Checkpoint(path, _fingerprint(examples, plan, sampling)) if path else None
     if checkpoint and checkpoint.load():
         watcher.note("Resuming the training that was interrupted.")
     elif only_resume:
@@ -210,8 +210,14 @@ def _train_unet(
             "The output holds a stopped training with other data or settings. Repeat its command "
             "to resume it, choose another name, or replace it with --overwrite."
         )
+
+    def report(latest: Report) -> None:
+        watcher.report(latest)
+        if latest.step and not math.isfinite(latest.loss):
+            watcher.note("The training became unstable and was ended. Try it with another seed.")
+
     best = fit(
-        *(network, examples, minutes_left(), regime, plan.seed, watcher.report, plan.steps),
+        *(network, examples, minutes_left(), regime, plan.seed, report, plan.steps),
         device=device,
         pretrained=plan.start is not None,
         checkpoint=checkpoint,
@@ -233,7 +239,9 @@ def _train_unet(
         "regime": asdict(regime),
     }
     arrays = {name: array.contiguous().numpy() for name, array in network.state_dict().items()}
-    recipe = (plan.start and plan.start.recipe) or _RECIPE
+    # Where the network can skip sections, the structure outlasts five of them.
+    median = "true" if sampling.context and sampling.section_step >= 3 else "false"
+    recipe = (plan.start and plan.start.recipe) or _RECIPE.format(median=median)
     scores = {"validation_iou": best.iou}
     layout = asdict(network.layout)
     return Model("unet", layout, arrays, sampling, training=record, scores=scores, recipe=recipe)

@@ -12,8 +12,20 @@ from napari_emseg.learning.architectures import COMPACT, UNetLayout
 __all__ = ["COMPACT", "UNet", "UNetLayout"]
 
 
+class _Conv3d(nn.Conv3d):
+    """On exactly two sections, oneDNN's bfloat16 gradient of the weights is garbage (torch 2.13).
+
+    A third section of zeros avoids that, and changes no result.
+    """
+
+    def forward(self, input: Tensor) -> Tensor:
+        if self.training and input.shape[2] == 2:
+            return super().forward(nn.functional.pad(input, (0, 0, 0, 0, 0, 1)))[:, :, :2]
+        return super().forward(input)
+
+
 def _convolution(layout: UNetLayout, inputs: int, outputs: int, size: int = 3) -> nn.Module:
-    kind = nn.Conv2d if layout.dims == 2 else nn.Conv3d
+    kind = nn.Conv2d if layout.dims == 2 else _Conv3d
     return kind(inputs, outputs, size, padding=size // 2, bias=size == 1 or not layout.batch_norm)
 
 

@@ -50,7 +50,7 @@ def _windows(
     )
     slabs: list[list[int]] = []
     for z in sorted(held):
-        if not slabs or z > slabs[-1][-1]:
+        if not any(z in slab for slab in slabs):
             slabs.append(example.slab(z, depth // 2 * (z + 1 not in held), depth))
     with_structure, without = [], []
     for slab, box in itertools.product(slabs, itertools.product(rows, columns)):

@@ -39,10 +39,10 @@ class Choices(QWidget):
         super().__init__()
         self.source = ""
         self.start = combo_box()
-        self.start.addItem("nothing: a new network", "")
+        self.start.addItem("from nothing", "")
         for name in READY_MADE:
-            self.start.addItem(f"the ready-made {name} model", name)
-        self.start.addItem("a model file…", None)
+            self.start.addItem(f"from the {name} model", name)
+        self.start.addItem("from a model file…", None)
         for path in store.recent_models():
             self.offer(str(path))
         self.start.activated.connect(guarded(self._choose_start))
@@ -53,9 +53,7 @@ class Choices(QWidget):
         self.seed.setRange(0, 9999)
         ignore_wheel(self.seed)
         column(
-            labelled(
-                "Start from", self.start, tooltip="A model of a like structure learns faster."
-            ),
+            labelled("Start", self.start, tooltip="A model of a like structure learns faster."),
             labelled("Train for", self.minutes, tooltip="Stop keeps what was learnt by then."),
             *more,
             Fold(
@@ -70,7 +68,7 @@ class Choices(QWidget):
     def offer(self, source: str) -> None:
         """Put a model on the list of those to start from."""
         if self.start.findData(source) < 0:
-            self.start.insertItem(self.start.count() - 1, Path(source).stem, source)
+            self.start.insertItem(self.start.count() - 1, f"from {Path(source).stem}", source)
 
     def start_from(self, source: str) -> None:
         """Choose a model to start from."""
