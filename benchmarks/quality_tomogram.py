@@ -35,6 +35,7 @@ def synthetic():
     variants = {
         "preset": PRESET,
         "Canny in 3D": PRESET.set("canny.in_3d", True),
+        "no snapping": switched_off(PRESET, "snap_contours"),
         "flat histogram": PRESET.set("equalize_volume.flatten", 1),
     }
     for seed, noise in (0, 20), (1, 20), (2, 20), (0, 10), (0, 40):
@@ -54,7 +55,8 @@ def real(count=5):
         for part in ("raw", "mito")
     )
     labels = ndimage.label(truth)[0]
-    plain = switched_off(PRESET, "isolate", "open", "tidy_edges", "filter_contours")
+    additions = "isolate", "open", "tidy_edges", "filter_contours", "snap_contours"
+    plain = switched_off(PRESET, *additions)
     variants = {
         "preset": PRESET,
         "preset without the threshold": switched_off(PRESET, "isolate", "open", "threshold"),

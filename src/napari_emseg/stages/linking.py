@@ -9,6 +9,7 @@ import numpy as np
 from napari_emseg.geometry import nesting
 from napari_emseg.geometry.contours import UNSORTED, Filter
 from napari_emseg.geometry.edge_lists import bridged, edge_lists, without_spurs
+from napari_emseg.geometry.snapping import snapped
 from napari_emseg.stages.declaration import Contours, Labels, Mask, Region, Source, stage
 from napari_emseg.stages.joining import Survey, number_objects
 from napari_emseg.stages.parameters import About, Slider
@@ -31,7 +32,7 @@ def isolate(mask: Mask, region: Region = None) -> Mask:
 def tidy_edges(
     edges: Mask,
     spur: Annotated[
-        int, Slider(0, 50, unit="px"), About("Side branches up to this long are removed.", "Spurs")
+        int, Slider(0, 50, unit="px"), About("Side branches and loops up to this size go.", "Spurs")
     ] = 5,
     gap: Annotated[
         int,
@@ -39,10 +40,12 @@ def tidy_edges(
         About("Gaps up to this wide between ends are closed.", "Gaps"),
     ] = 3,
 ) -> Mask:
-    """Thin the lines, trim spurs and close small gaps, all of which would split a contour."""
+    """Thin the lines, and mend the spurs, tiny loops and gaps that would split a contour."""
     from skimage.morphology import skeletonize
 
-    lines = without_spurs(skeletonize(edges), spur)
+    _, gaps, stats, _ = cv2.connectedComponentsWithStats((~edges).view(np.uint8), connectivity=4)
+    bubbles = (stats[:, cv2.CC_STAT_AREA] <= spur**2).take(gaps)
+    lines = without_spurs(skeletonize(edges | bubbles), spur)
     return bridged(lines, gap) if gap else lines
 
 
@@ -67,6 +70,28 @@ def filter_contours(
 ) -> Contours:
     """Keep contours by their length, and by whether they are closed."""
     return list(filter(Filter(shortest, keep).passes, contours))
+
+
+@stage(title="Snap to the image's edges")
+def snap_contours(
+    contours: Contours,
+    source: Source,
+    distance: Annotated[
+        float, Slider(0.5, 6, 0.5, "px"), About("How far a contour may move.", "Within")
+    ] = 2.0,
+    region: Region = None,
+) -> Contours:
+    """Smooth contours, and move them to where the image is steepest.
+
+    A threshold connects edges well, but draws them too far out or in unless it lies half way
+    between the two sides.
+    """
+    image = cv2.GaussianBlur(source.astype(np.float32), (0, 0), 1.0)
+    inside = np.ones(source.shape, bool) if region is None else np.ascontiguousarray(region)
+    return [
+        replace(contour, points=snapped(contour.points, contour.closed, image, inside, distance))
+        for contour in contours
+    ]
 
 
 @stage(title="Sort into outer and inner", legend=_ROLES)

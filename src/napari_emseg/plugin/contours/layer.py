@@ -5,11 +5,12 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from napari.layers import Labels, Layer
+from napari.utils.colormaps import CyclicLabelColormap
 
 from napari_emseg.geometry.contours import Drawing
-from napari_emseg.plugin.contours.picture import Picture
+from napari_emseg.plugin.contours.picture import CYCLE, Picture, colour_of
 from napari_emseg.plugin.contours.pointer import attach_pointer
-from napari_emseg.plugin.layers import NAMES, direct_colours, placement_of, volume_of
+from napari_emseg.plugin.layers import NAMES, placement_of, volume_of
 from napari_emseg.proofreading.contours.editor import ContourEditor
 
 if TYPE_CHECKING:
@@ -20,23 +21,16 @@ def add_drawing(workspace: Workspace, image: Layer, drawing: Drawing, name: str)
     """Add a new layer of contours that lies on an image."""
     editor = ContourEditor(drawing)
     picture = Picture(editor, image.ndim)
-    colours = picture.colours()
-    look = {"name": name, "opacity": 1.0, "colormap": direct_colours(colours), "multiscale": False}
+    colours = CyclicLabelColormap(colors=["#00000000", *map(colour_of, range(1, CYCLE + 1))])
+    look = {"name": name, "opacity": 1.0, "colormap": colours, "multiscale": False}
     layer = Labels(picture, **look, **placement_of(image))
     layer.metadata[NAMES] = editor.names
-
-    def redraw() -> None:
-        nonlocal colours
-        if picture.colours().keys() - colours.keys():
-            colours = picture.colours()
-            layer.colormap = direct_colours(colours)
-        layer.refresh(extent=False)
 
     def lock(*_: Any) -> None:  # napari unlocks a layer whenever the view changes
         if layer.editable and editor_of(layer):
             layer.editable = False
 
-    editor.changed.connect(redraw)
+    editor.changed.connect(lambda: layer.refresh(extent=False))
     attach_pointer(workspace.viewer, layer)
     layer.events.editable.connect(lock)
     lock()

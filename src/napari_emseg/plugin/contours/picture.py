@@ -13,14 +13,18 @@ from napari_emseg.geometry.contours import Contour, draw_line
 from napari_emseg.proofreading.contours.editor import ContourEditor, Section
 from napari_emseg.volume import Array
 
+CYCLE = 255
+"""Colours repeat after so many numbers. The last is white, which the selection is drawn in."""
+
 _SHADES = 24  # for contours that belong to no object yet
-_SPARE = 1000  # object numbers that can be added before the shades begin
 _WIDTH_PER_PIXEL = 1 / 1500  # thinner lines break up when a large section is seen whole
 
 
 def colour_of(number: int) -> str:
     """Return a bright colour that is far from those of the numbers next to it."""
-    hue = (number * 0.618 - 0.285) % 1
+    if number % CYCLE == 0:
+        return "#ffffff"
+    hue = (number % CYCLE * 0.618 - 0.285) % 1
     return "#" + bytes(round(255 * part) for part in colorsys.hsv_to_rgb(hue, 0.8, 1)).hex()
 
 
@@ -37,16 +41,10 @@ class Picture:
         self.size = math.prod(self.shape)
         self.lasso: Contour | None = None
         self._last: tuple[Section, dict[int, str], Array] | None = None
-        self._first_shade = editor.last_group + _SPARE
-        self.highlight = self._first_shade + _SHADES
+        self._first_shade = (editor.last_group // CYCLE + 4) * CYCLE + 1  # with room to grow
+        self.highlight = self._first_shade + CYCLE - 1
         self.dtype = np.dtype(np.uint16 if self.highlight < 65_535 else np.int32)
         self._width = 1 + int(max(editor.shape[1:]) * _WIDTH_PER_PIXEL)
-
-    def colours(self) -> dict[int, str]:
-        """Return the colour of each value."""
-        objects = {group: colour_of(group) for group in self.editor.objects()}
-        shades = {self._first_shade + k: colour_of(k) for k in range(_SHADES)}
-        return {**objects, **shades, self.highlight: "white"}
 
     def __getitem__(self, key: Any) -> Array:
         key = key if isinstance(key, tuple) else (key,)

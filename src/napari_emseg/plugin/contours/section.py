@@ -151,7 +151,7 @@ class ContoursSection(QWidget):
         self.holes = QCheckBox("Leave holes")
         self.holes.setToolTip("A contour inside another of the same object is a hole in it.")
         self.fill = self._job_button(
-            "Fill into labels",
+            "Fill all into labels",
             "Make a labels layer from the closed contours: the selected ones, or else all.",
             self._fill,
         )
@@ -194,6 +194,9 @@ class ContoursSection(QWidget):
         self.note.say(_status(editor, active))
         for control in self.delete, self.join, self.assign, self.spread.button:
             control.setEnabled(bool(editor.selection))
+        self.fill.button.setText(
+            "Fill the selected" if editor.selection else "Fill all into labels"
+        )
         _offer(self.undo, editor.undoable, "Ctrl+Z")
         _offer(self.redo, editor.redoable, "Ctrl+Shift+Z")
         if self._objects != (objects := editor.objects()):
