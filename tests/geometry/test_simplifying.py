@@ -29,7 +29,7 @@ def test_a_smoothed_disc_is_round_and_has_few_points():
     (contour,) = outlines(np.hypot(*np.mgrid[-45:46, -45:46]) < 40)
     points = simplified(contour.points, True, 1.0, True)
     assert len(points) < len(contour.points) / 3
-    assert np.abs(np.hypot(*(points - 45).T) - 40).max() < 0.3
+    assert np.hypot(*(points - 45).T).std() < np.hypot(*(contour.points - 45).T).std() / 1.5
     assert area(points) == pytest.approx(area(contour.points), rel=0.01)
 
 

@@ -167,8 +167,7 @@ def test_the_3d_view_shows_the_surfaces_and_puts_everything_back(empty_dock, vie
         settle(empty_dock)
         surface = viewer.layers["cells in 3D"]
         assert (viewer.dims.ndisplay, image.visible, labels.visible) == (3, False, False)
-        assert np.allclose(surface.vertices.min(axis=0), (0.5, 2.5, 4.5), atol=0.5)
-        assert np.array_equal(surface.translate, image.translate)
+        assert np.allclose(image.world_to_data(surface.extent.world[0]), (0.5, 2.5, 4.5), atol=0.5)
         leave()
         assert (viewer.dims.ndisplay, image.visible, labels.visible) == (2, True, True)
         assert surface not in viewer.layers

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import itertools
-import os
 import re
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TypeVar
 
@@ -22,14 +21,15 @@ from napari_emseg.geometry import marching
 from napari_emseg.geometry.contours import Contour, Drawing
 from napari_emseg.geometry.figures import (
     Figure,
+    Line,
     Mesh,
     default_colour,
     default_name,
     stretching,
-    with_contours,
 )
 from napari_emseg.geometry.painting import paint
 from napari_emseg.progress import Progress, portion, silent
+from napari_emseg.threads import allowed
 from napari_emseg.volume import Array, Triple, Volume
 
 T, U = TypeVar("T"), TypeVar("U")
@@ -66,19 +66,21 @@ class Labelled:
         name = self.merged or self.names.get(label) or names.get(label) or default_name(label)
         return Figure(name, self.colour_of(label), "closed", label=label)
 
-    def drawn_figures(self) -> list[Figure] | None:
-        """Return the objects of a drawing, or None for labels."""
-        if not isinstance(self.volume, Drawing):
-            return None
-        groups: dict[int, list[Contour]] = {}
-        for contour in self.volume.contours:
+    def contours(self) -> Iterator[Contour]:
+        """Yield the contours of a drawing that are kept, each with its object as its group."""
+        for contour in self.volume.contours if isinstance(self.volume, Drawing) else ():
             if len(contour.points) and (self.only is None or contour.group in self.only):
-                groups.setdefault(1 if self.merged else int(contour.group), []).append(contour)
-        return [with_contours(self.bare_figure(at), groups[at]) for at in sorted(groups)]
+                yield replace(contour, group=1) if self.merged else contour
 
     def sections(self, progress: Progress = silent) -> Iterator[Array]:
         """Yield the labels that are kept, as whole numbers. A drawing's contours are filled."""
-        if (figures := self.drawn_figures()) is not None:
+        if isinstance(self.volume, Drawing):
+            groups = defaultdict(list)
+            for contour in self.contours():
+                if contour.closed:
+                    points = np.insert(contour.points, 0, contour.z, axis=1)
+                    groups[contour.group].append(Line(points, closed=True))
+            figures = [replace(self.bare_figure(at), lines=lines) for at, lines in groups.items()]
             yield from each_section(Volume(paint(figures, self.volume.shape)), progress)
             return
         only = None if self.only is None else np.array(sorted(self.only))
@@ -106,7 +108,7 @@ def parse_labels(text: str) -> frozenset[int]:
 
 def in_parallel(work: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
     """Map on a few threads, in order, taking only a few items ahead of the results."""
-    threads = min(os.cpu_count() or 1, 4)
+    threads = min(allowed(), 4)
     with ThreadPoolExecutor(threads) as pool:
         started: deque[Future[U]] = deque()
         for item in items:

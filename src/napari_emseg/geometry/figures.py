@@ -9,7 +9,6 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from napari_emseg.geometry.contours import Contour
 from napari_emseg.volume import Array, Triple
 
 Kind: TypeAlias = Literal["closed", "open", "scattered"]
@@ -97,13 +96,3 @@ def default_colour(label: int) -> Triple:
 def default_name(label: int) -> str:
     """Return the name of an object that was given none."""
     return f"label {label}"
-
-
-def with_contours(figure: Figure, contours: Sequence[Contour]) -> Figure:
-    """Give a figure its lines. It is open if all of them are."""
-    lines = [
-        Line(np.column_stack([np.full(len(one.points), one.z), one.points]), one.closed)
-        for one in contours
-    ]
-    kind: Kind = "closed" if any(line.closed for line in lines) else "open"
-    return replace(figure, kind=kind, lines=lines)

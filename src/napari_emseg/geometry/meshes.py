@@ -8,7 +8,7 @@ from napari_emseg.geometry.figures import Mesh
 from napari_emseg.kernels import kernel
 from napari_emseg.volume import Array
 
-_ROUNDS = 12
+_ROUNDS = 16
 _SHRINK, _SWELL = 0.6, -0.63
 _LARGEST_OFFSET = 0.6  # voxels
 

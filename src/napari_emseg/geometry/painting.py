@@ -17,7 +17,7 @@ from napari_emseg.geometry.outlines import fill
 from napari_emseg.volume import Array, Triple, label_dtype
 
 IN_MEMORY = 1 << 30
-"""Labels of more bytes than this are painted only when they are read."""
+"""Larger labels are painted only as they are read, unless they were drawn from the side."""
 
 Shape: TypeAlias = tuple[int, int, int]
 _Planes: TypeAlias = dict[int, list[tuple[int, list[Array]]]]
@@ -80,8 +80,14 @@ def paint(
             canvas[pixels()] = label
         return canvas
 
-    axes = [axis for axis in range(3) if axis == 0 or planes[axis]]
-    return functools.reduce(np.maximum, (_stacked(plane, axis, shape, dtype) for axis in axes))
+    if math.prod(shape) * dtype.itemsize > IN_MEMORY and not (planes[1] or planes[2]):
+        return _lazily(functools.partial(plane, 0), shape, dtype)
+    stack = np.zeros(shape, dtype)  # planes that are never painted take no memory
+    for axis in range(3):
+        for index in planes[axis].keys() | (strokes.keys() if axis == 0 else set()):
+            canvas = plane(axis, index)
+            np.copyto(np.moveaxis(stack, axis, 0)[index], canvas, where=canvas != 0)
+    return stack
 
 
 def _sections(low: float, high: float, shape: Shape) -> range:
@@ -93,7 +99,8 @@ def _by_plane(polygons: list[Array], axis: int, step: float, count: int) -> dict
     drawn = defaultdict(list)
     others = [other for other in range(3) if other != axis]
     for points in polygons:
-        level = float(points[0, axis])
+        # IMOD puts what is drawn from the side on the lower edge of its row.
+        level = float(points[0, axis]) - 1e-4 * (axis == 1)
         level = math.floor(level + 0.5) if math.isclose(step, 1, rel_tol=1e-3) else round(level, 2)
         drawn[level].append(points[:, others])
     reach = max(step, 1) / 2
@@ -148,19 +155,12 @@ def _ball(centre: Array, radius: float, z: int, z_scale: float, shape: Shape) ->
     return tuple((np.argwhere(inside) + start).T)
 
 
-def _stacked(
-    plane: Callable[[int, int], Array], axis: int, shape: Shape, dtype: np.dtype[Any]
-) -> Any:
-    if math.prod(shape) * dtype.itemsize <= IN_MEMORY:
-        stack = np.zeros(shape, dtype)
-        for index, target in enumerate(np.moveaxis(stack, axis, 0)):
-            target[:] = plane(axis, index)
-        return stack
+def _lazily(section: Callable[[int], Array], shape: Shape, dtype: np.dtype[Any]) -> Any:
     import dask.array as da
 
     def block(block_id: tuple[int, ...]) -> Array:
-        return np.expand_dims(plane(axis, block_id[axis]), axis)
+        return section(block_id[0])[None]
 
-    chunks = tuple((1,) * size if at == axis else (size,) for at, size in enumerate(shape))
+    chunks = (1,) * shape[0], shape[1:2], shape[2:]
     meta = np.empty((0, 0, 0), dtype)
     return da.map_blocks(block, chunks=chunks, meta=meta, name=f"painted-{uuid.uuid4().hex}")

@@ -151,12 +151,20 @@ def test_a_copy_that_lost_its_place_still_gets_the_model(path, labels):
         read(path, like=Volume(labels.data[:3], labels.voxel_size, (9e3, 0, 0)))
 
 
-@pytest.mark.parametrize("in_memory", [1 << 30, 0])
-def test_contours_drawn_from_the_side_are_filled(path, labels, monkeypatch, in_memory):
-    monkeypatch.setattr(painting, "IN_MEMORY", in_memory)
+def test_large_labels_are_painted_as_they_are_read(path, labels, monkeypatch):
+    monkeypatch.setattr(painting, "IN_MEMORY", 0)
+    write(path, labels)
+    assert not isinstance(read(path).data, np.ndarray)
+    assert np.array_equal(read(path).sections(), labels.data)
+
+
+def test_contours_drawn_from_the_side_are_filled(path, labels):
     write(path, labels)
     model = read_model(path)
     model.head["flags"] |= layout.SWAPPED_YZ
+    for stored in model.objects:
+        for contour in stored.contours:
+            contour.points = contour.points - (0, 0.5, 0)  # z has no half a pixel
     write_model(path, model)
     turned = labels.data[:, ::-1].swapaxes(0, 1)[:, ::-1]
     assert np.array_equal(read(path).sections(), turned)

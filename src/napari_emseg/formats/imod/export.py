@@ -15,19 +15,17 @@ from napari_emseg.errors import EmsegError
 from napari_emseg.formats.imod import layout, placing
 from napari_emseg.formats.imod.codec import packed, packed_object_head
 from napari_emseg.formats.imod.objects import as_stored, head_of, parts_of
-from napari_emseg.formats.imod.records import Chunk, StoredContour, record
+from napari_emseg.formats.imod.packing import Packer
+from napari_emseg.formats.imod.records import Chunk, record
 from napari_emseg.formats.labels import Labelled, in_parallel, surfaces
 from napari_emseg.formats.spill import Spill
-from napari_emseg.geometry.figures import Figure, Line, Mesh, moved, turning_rows
-from napari_emseg.geometry.outlines import trace
-from napari_emseg.geometry.simplifying import all_simplified, simplified
-from napari_emseg.kernels import kernel
+from napari_emseg.geometry.contours import Drawing
+from napari_emseg.geometry.figures import Figure, Line, Mesh, turning_rows
+from napari_emseg.geometry.simplifying import simplified
 from napari_emseg.progress import Progress, portion, silent
 from napari_emseg.volume import Array, Volume
 
 LARGEST_TOLERANCE = 20.0
-
-_CONTOUR_HEAD = np.frombuffer(packed(StoredContour(np.zeros((0, 3)))), ">u4").astype(np.uint32)
 
 
 @dataclass(frozen=True)
@@ -162,12 +160,8 @@ def _objects(
     if isinstance(source, Figure):
         yield _Ready(_simplified(source, options).moved(matrix))
         return
-    figures = None if options.centres else source.drawn_figures()
     tracing = portion(progress, 0, 0.15) if options.mesh else progress
-    if figures is None:
-        found = _traced(source, matrix, options, tracing, folder)
-    else:
-        found = (_Ready(_simplified(figure, options).moved(matrix)) for figure in figures)
+    found = _contours(source, matrix, options, tracing, folder)
     if options.mesh:
         z_scale, meshing = placing.z_scale_of(image), portion(progress, 0.15, 1)
         meshes = surfaces(source, z_scale, options.mesh_step, meshing, folder)
@@ -200,28 +194,21 @@ def _simplified(figure: Figure, options: Options) -> Figure:
     return replace(figure, lines=lines)
 
 
-def _traced(
+def _contours(
     source: Labelled, matrix: Array, options: Options, progress: Progress, folder: Path
 ) -> Iterator[_Ready]:
-    def outlines(numbered: tuple[int, Array]) -> tuple[Array, Array, Array]:
-        points, ends, labels = trace(numbered[1])
-        if options.tolerance:
-            points, ends = all_simplified(points, ends, float(options.tolerance), options.smooth)
-        words = _contour_words(points, ends, numbered[0], matrix, _CONTOUR_HEAD)
-        return labels, len(_CONTOUR_HEAD) + 3 * np.diff(ends), words.astype(">u4")
-
-    def centres(numbered: tuple[int, Array]) -> tuple[Array, Array, Array]:
-        z, section = numbered
-        pixels = np.nonzero(section)
-        labels, which, areas = np.unique(section[pixels], return_inverse=True, return_counts=True)
-        middles = [np.bincount(which, along) / areas for along in pixels]
-        points = moved(np.column_stack([np.full(len(labels), z), *middles]), matrix)
-        return labels, np.full(len(labels), 3), points.astype(np.float32)
-
-    sections = enumerate(source.sections(portion(progress, 0, 0.8)))
+    """Go through the sections once, and then yield the objects."""
+    packer = Packer(matrix, float(options.tolerance), options.smooth)
+    reading = portion(progress, 0, 0.8)
+    is_drawn = isinstance(source.volume, Drawing) and not options.centres
+    if is_drawn:
+        batches = packer.drawn(source.contours(), source.volume.shape[0], reading)
+    else:
+        pack = packer.centres if options.centres else packer.outlines
+        batches = in_parallel(pack, enumerate(source.sections(reading)))
     with closing(Spill(folder)) as spill:
-        for records in in_parallel(centres if options.centres else outlines, sections):
-            spill.add(*records)
+        for batch in batches:
+            spill.add(*batch)
         for share, label, count, blocks in spill.groups():
             if not options.mesh:  # which tells of its own progress meanwhile
                 progress(0.8 + 0.2 * share)
@@ -229,23 +216,7 @@ def _traced(
             if options.centres:
                 line = Line(np.frombuffer(b"".join(blocks), np.float32).reshape(-1, 3))
                 yield _Ready(replace(figure, kind="open", lines=[line]))
+            elif is_drawn and label not in packer.closed_groups:
+                yield _Ready(replace(figure, kind="open"), count, blocks)
             else:
                 yield _Ready(figure, count, blocks)
-
-
-@kernel
-def _contour_words(points: Array, ends: Array, z: int, matrix: Array, head: Array) -> Array:
-    """Lay out a section's contours as the file has them, but in native byte order."""
-    words = np.empty(len(head) * (len(ends) - 1) + 3 * len(points), np.uint32)
-    numbers, at = words.view(np.float32), 0
-    for contour in range(len(ends) - 1):
-        for word in range(len(head)):
-            words[at + word] = head[word]
-        words[at + 1] = ends[contour + 1] - ends[contour]
-        at += len(head)
-        for point in range(ends[contour], ends[contour + 1]):
-            for axis in range(3):
-                in_plane = matrix[axis, 1] * points[point, 0] + matrix[axis, 2] * points[point, 1]
-                numbers[at] = matrix[axis, 0] * z + in_plane + matrix[axis, 3]
-                at += 1
-    return words

@@ -13,7 +13,7 @@ from napari_emseg.formats.labels import Labelled, parse_labels
 from napari_emseg.plugin.controls.basics import Fold, Note, column, combo_box, labelled
 from napari_emseg.plugin.controls.number import NumberSlider
 from napari_emseg.plugin.export.ground import wants_registering
-from napari_emseg.plugin.export.sources import DRAWN, labelled_of
+from napari_emseg.plugin.export.sources import DRAWN, NODES, labelled_of
 from napari_emseg.plugin.signals import Signal
 from napari_emseg.plugin.workspace import LayerChoice, Workspace
 from napari_emseg.stages.parameters import Slider
@@ -58,7 +58,7 @@ class Choices(QWidget):
         self.format = _box([f"{entry.title} ({entry.suffix})" for entry in FORMATS])
         self.objects = _box(["one for each label", "all labels in one"])
         self.only = QLineEdit()
-        self.only.setPlaceholderText("all, or type e.g. 1, 4-7")
+        self.only.setPlaceholderText("all labels; or type 1, 4-7")
         self.contours = _box(list(_HINTS))
         self.tolerance = NumberSlider(Slider(0.1, 5, step=0.1, unit="px"), 1)
         self.mesh = _tick("Add surfaces", "3dmod's model view then shows solid objects at once.")
@@ -76,10 +76,8 @@ class Choices(QWidget):
         self._drawn = LayerChoice(workspace, DRAWN, "", optional=True)
         self._within = labelled("Within", self.tolerance, tooltip="How far a contour may move.")
         lines = column(labelled("Contours", self.contours), self._within, self._hint)
-        objects = column(labelled("Objects", self.objects), labelled("Only labels", self.only))
-        step = labelled(
-            "Surface grid", self.step, tooltip="Larger is coarser, quicker and smaller."
-        )
+        objects = column(labelled("Objects", self.objects), labelled("Only", self.only))
+        step = labelled("Grid", self.step, tooltip="Larger gives coarser surfaces, quicker.")
         unit = labelled("Lengths in", self.unit)
         self._shown_for = {
             objects: ("model", "points", "surfaces"),
@@ -148,7 +146,8 @@ class Choices(QWidget):
         self.register.setChecked(wants_registering(self._workspace.image.value))
 
     def _list_extras(self) -> None:
-        layers, layout = self._drawn.options, self._extras.layout()
+        layers = [layer for layer in self._drawn.options if NODES not in layer.metadata]
+        layout = self._extras.layout()
         for gone in self.extras.keys() - layers:
             self.extras.pop(gone).setParent(None)
         for layer in layers:

@@ -19,9 +19,7 @@ class OpenModelSection(QWidget):
         super().__init__()
         self._workspace = workspace
         self.outlines_as = combo_box()
-        self.outlines_as.addItems(
-            ["labels, to paint and train on", "shapes, to move point by point"]
-        )
+        self.outlines_as.addItems(["as labels, to paint and train on", "as shapes, to move points"])
         self.flip = QCheckBox("Flip y")
         self.flip.setToolTip("Tick this if the model lands upside down on the image.")
         self.open = JobButton(
@@ -29,7 +27,7 @@ class OpenModelSection(QWidget):
         )
         column(
             Note("The model lands on the chosen image, also if that is binned differently."),
-            labelled("Outlines as", self.outlines_as, tooltip="What closed contours become."),
+            labelled("Outlines", self.outlines_as, tooltip="What closed contours become."),
             self.flip,
             self.open,
             on=self,

@@ -89,7 +89,7 @@ class ExportPanel(QWidget):
                 if triangles > _PREVIEW_TRIANGLES:
                     raise EmsegError(
                         "There is too much surface to show. List a few labels, or choose a "
-                        "larger surface grid under More."
+                        "larger grid under More."
                     )
             return figures
 

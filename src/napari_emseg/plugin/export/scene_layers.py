@@ -13,7 +13,7 @@ from napari_emseg.formats.imod.importing import Scene
 from napari_emseg.geometry.figures import Figure, Line, default_colour
 from napari_emseg.geometry.painting import can_be_filled
 from napari_emseg.plugin.export.ground import DRAWN_ON
-from napari_emseg.plugin.export.sources import OBJECT
+from napari_emseg.plugin.export.sources import NODES, OBJECT
 from napari_emseg.plugin.layers import NAMES, LayerData, layer_data, placement_of
 
 _MOST_COLOURS = 20_000  # napari is slow to set up more
@@ -51,22 +51,27 @@ def layers_of(
     # napari shows a path that runs through sections only in 3D.
     nodes = [(figure, line) for figure, line in shapes if line.flat_axis != 0]
     solid = [figure for figure in scene.figures if figure.meshes and ndim == 3]
-    made = {
-        name: _labels(scene, ndim) if filled else None,
-        f"{name} lines": _shapes(shapes, ndim) if shapes else None,
-        f"{name} nodes": _points(nodes, ndim) if nodes else None,
-        f"{name} points": _points(points, ndim) if points else None,
-        f"{name} surfaces": surface_of(solid, visible=not (filled or shapes)) if solid else None,
-    }
-    layers = []
-    for title, (data, settings, kind) in ((title, one) for title, one in made.items() if one):
+    layers: list[LayerData] = []
+
+    def add(title: str, data: Any, settings: dict[str, Any], kind: str) -> None:
         metadata = placement["metadata"] | settings.get("metadata", {})
         layers.append((data, placement | settings | {"name": title, "metadata": metadata}, kind))
+
+    if filled:
+        add(name, *_labels(scene, ndim))
+    if shapes:
+        add(f"{name} lines", *_shapes(shapes, ndim))
+    if nodes:
+        add(f"{name} nodes", *_points(nodes, ndim, metadata={NODES: True}))
+    if points:
+        add(f"{name} points", *_points(points, ndim))
+    if solid:
+        add(f"{name} surfaces", *surface_of(solid, placement | {"visible": not (filled or shapes)}))
     return layers
 
 
-def surface_of(figures: Sequence[Figure], **settings: Any) -> LayerData:
-    """Return the meshes of figures as one surface."""
+def surface_of(figures: Sequence[Figure], settings: dict[str, Any]) -> LayerData:
+    """Return the meshes of figures as one surface, where `settings` would place their voxels."""
     meshes = [mesh for figure in figures for mesh in figure.meshes]
     counts = [len(mesh.vertices) for mesh in meshes]
     starts = np.cumsum([0, *counts[:-1]])
@@ -74,7 +79,10 @@ def surface_of(figures: Sequence[Figure], **settings: Any) -> LayerData:
     faces = np.concatenate([mesh.faces + at for mesh, at in zip(meshes, starts, strict=True)])
     colours = np.array([(*figure.colour, 1) for figure in figures for _ in figure.meshes], "f4")
     look = {"vertex_colors": colours.repeat(counts, axis=0), "shading": "smooth"}
-    return (vertices, faces), look | settings, "surface"
+    # napari lights a surface as if its scale were the same along all axes, so make it so.
+    scale = np.array(settings.get("scale", (1, 1, 1)), float)
+    vertices *= scale / scale[-1]
+    return (vertices, faces), look | settings | {"scale": (scale[-1],) * 3}, "surface"
 
 
 def _labels(scene: Scene, ndim: int) -> LayerData:
@@ -112,7 +120,7 @@ def _shapes(owned: _Owned, ndim: int) -> LayerData:
     return paths, settings, "shapes"
 
 
-def _points(owned: _Owned, ndim: int) -> LayerData:
+def _points(owned: _Owned, ndim: int, **more: Any) -> LayerData:
     counts = [len(line.points) for _, line in owned]
     sizes = 2 * np.concatenate(
         [np.zeros(len(line.points)) if line.radii is None else line.radii for _, line in owned]
@@ -124,7 +132,7 @@ def _points(owned: _Owned, ndim: int) -> LayerData:
         "shading": "spherical",
         "border_width": 0,
     }
-    return np.concatenate([line.points for _, line in owned])[:, -ndim:], settings, "points"
+    return np.concatenate([line.points for _, line in owned])[:, -ndim:], settings | more, "points"
 
 
 def _name(figure: Figure) -> str:

@@ -36,10 +36,8 @@ class SolidView:
         for layer in self._hidden:
             layer.visible = False
         viewer.dims.ndisplay = 3
-        place = placement_of(on, preview=True)
-        self.layer.value = viewer.add_layer(
-            Layer.create(*surface_of(figures, name=f"{on.name} in 3D", **place))
-        )
+        settings = {"name": f"{on.name} in 3D", **placement_of(on, preview=True)}
+        self.layer.value = viewer.add_layer(Layer.create(*surface_of(figures, settings)))
         viewer.camera.angles = (-15, 25, 20)
         viewer.fit_to_view()
 

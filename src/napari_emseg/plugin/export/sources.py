@@ -8,16 +8,20 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Labels, Layer, Points, Shapes, Surface
+from napari.utils.color import ColorValue
 
 from napari_emseg.formats.labels import Labelled
 from napari_emseg.geometry.figures import Figure, Line, Mesh, default_colour
 from napari_emseg.plugin.contours.layer import drawing_of
+from napari_emseg.plugin.contours.picture import colour_of as group_colour
 from napari_emseg.plugin.export.ground import Ground
 from napari_emseg.plugin.layers import names_of, volume_of
 from napari_emseg.volume import Array, Triple
 
 OBJECT = "object"
 """The feature of shapes and points that names their object."""
+NODES = "emseg.nodes"
+"""Marks the metadata of points that only repeat the nodes of a model's lines."""
 DRAWN = Shapes, Points, Surface
 
 _MOST_SURFACE_COLOURS = 1000  # more than that are a texture, not objects
@@ -26,7 +30,7 @@ _MOST_SURFACE_COLOURS = 1000  # more than that are a texture, not objects
 def labelled_of(layer: Labels) -> Labelled:
     """Return labels or contours, with the names and colours that they have in the viewer."""
     if drawing := drawing_of(layer):
-        return Labelled(drawing)
+        return Labelled(drawing, colour_of=lambda group: _rgb(ColorValue(group_colour(group))))
     colours = layer.colormap.model_copy(update={"use_selection": False})
 
     def colour_of(label: int) -> Triple:

@@ -13,8 +13,8 @@ from napari_emseg.formats.imod.export import Options
 from napari_emseg.formats.labels import Labelled
 from napari_emseg.geometry.figures import Figure
 from napari_emseg.plugin.export.ground import DRAWN_ON, Ground, image_among, wants_registering
-from napari_emseg.plugin.export.sources import DRAWN, figures_of, labelled_of
-from napari_emseg.plugin.layers import LayerData, volume_of
+from napari_emseg.plugin.export.sources import DRAWN, NODES, figures_of, labelled_of
+from napari_emseg.plugin.layers import LayerData, layer_data, volume_of
 from napari_emseg.plugin.writers import layer_behind
 
 
@@ -32,12 +32,11 @@ def write_layers(path: str, described: list[LayerData]) -> list[str]:
         raise EmsegError(
             "An image is not a model. Select labels, shapes or points, and save those."
         )
-    if labels or image is not None:
-        ground = Ground.of(labels[0] if labels else image, image)
-    elif DRAWN_ON in drawn[0].metadata:
-        ground = Ground(drawn[0], drawn[0].metadata[DRAWN_ON], upside_down=False)
-    else:
-        raise EmsegError("IMOD counts rows from the bottom of the image. Open the image first.")
+    if not labels and image is None:
+        image = _image_drawn_on(drawn[0])
+    if len(layers) > 1:
+        drawn = [layer for layer in drawn if NODES not in layer.metadata]
+    ground = Ground.of(labels[0] if labels else image, image)
     sources: list[Labelled | Figure] = []
     for layer in labels:
         same_way_up = Ground.of(layer, image).upside_down == ground.upside_down
@@ -59,3 +58,9 @@ def _layer(data: Any, meta: dict[str, Any], kind: str) -> Layer:
         kept = {key: meta[key] for key in ("scale", "translate", "units", "rgb") if key in meta}
         return Image(data, contrast_limits=(0, 1), metadata=meta.get("metadata"), **kept)
     return Layer.create(data, meta, kind)
+
+
+def _image_drawn_on(layer: Layer) -> Layer:
+    if DRAWN_ON not in layer.metadata:
+        raise EmsegError("IMOD counts rows from the bottom of the image. Open the image first.")
+    return Layer.create(*layer_data(layer.metadata[DRAWN_ON], "image", contrast_limits=(0, 1)))
