@@ -62,6 +62,7 @@ class Inspector:
         self._objects, self._misses = CensusTaker(is_mask), CensusTaker(is_mask=True)
         self._recent: list[Array] = []
         self._points: list[Array] = []
+        self._doubts: list[Array] = []
         # Until all sections are seen, an owner is only the index of a profile.
         self._of_objects: list[tuple[int, Finding]] = []
         self._of_misses: list[Finding] = []
@@ -81,9 +82,16 @@ class Inspector:
         self._of_objects += [(z, finding) for finding in [*found, *self._gaps(z, profiles, boxes)]]
         self._recent = [*self._recent[-_LONGEST_GAP:], profiles]
 
-    def findings(self) -> Iterator[Finding]:
-        """Yield all findings."""
+    def result(self) -> tuple[Iterator[Finding], Array]:
+        """Return all findings, and for each object how many of its voxels may be wrong.
+
+        That is what the probabilities expect, or without them a pixel along a third of the outline.
+        """
         census = self._objects.result()
+        doubts = self._doubts or [np.sqrt(section.areas) for section in census.surveys]
+        return self._findings(census), census.total(doubts)
+
+    def _findings(self, census: Census) -> Iterator[Finding]:
         for z, finding in self._of_objects:
             yield replace(finding, owner=int(census.owners[z][finding.owner]))
         if self._of_misses:
@@ -104,6 +112,7 @@ class Inspector:
         areas = np.bincount(indices)
         shares = np.bincount(indices, values < (1 + level) / 2) / areas
         means = np.bincount(indices, values) / areas
+        self._doubts.append(areas * (1 - means))
         for index in np.flatnonzero(shares > _UNSURE_SHARE).tolist():
             words = f"The model is unsure of this: its probability is only {means[index]:.0%}."
             weight = areas[index] * shares[index] ** 2

@@ -7,7 +7,7 @@ import heapq
 import math
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from napari_emseg.progress import Progress, silent
 from napari_emseg.proofreading.boxes import Box, around, box_of, each_section, shape_of, shared
@@ -60,9 +60,16 @@ def find_suspects(
     inspector, skipped = Inspector(bool(objects.survey().is_mask), confidence), set(checked)
     for section in each_section(objects.data, progress):
         inspector.inspect(section)
-    findings = (finding for finding in inspector.findings() if finding.point[0] not in skipped)
+    found, doubts = inspector.result()
+    findings = (finding for finding in found if finding.point[0] not in skipped)
     strongest = heapq.nlargest(_MOST_FINDINGS, findings, key=lambda finding: finding.weight)
-    suspects = map(_summary, _grouped(strongest))
+    suspects = []
+    for suspect in sorted(map(_summary, _grouped(strongest)), key=lambda one: -one.weight):
+        # All that is doubtful about an object speaks for a look at its worst place.
+        owner, extra = suspect.main.owner, 0.0
+        if owner >= 0:
+            extra, doubts[owner] = float(doubts[owner]), 0
+        suspects.append(replace(suspect, weight=suspect.weight + extra))
     return heapq.nlargest(_MOST_SUSPECTS, suspects, key=lambda suspect: suspect.weight)
 
 

@@ -107,11 +107,12 @@ def _open_copy(workspace: Workspace, project: Project) -> Layer | None:
 def _add_labels(workspace: Workspace, project: Project, labelling: Labelling) -> Labels:
     look = labelling.look
     layer = Labels(_shown(project, labelling.labels), name=labelling.name, **_place(project))
-    layer.metadata |= {
+    facts = {
         CORRECTIONS: labelling.corrections,
         NAMES: labelling.names,
         _IS_RESULT: look.get("is_result", True),
     }
+    layer.metadata.update(facts)
     if labelling.probability is not None:
         layer.metadata[PROBABILITY] = Volume(labelling.probability, project.voxel_size)
     if "colours" in look:

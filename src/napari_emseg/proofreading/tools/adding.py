@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TypeAlias
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
@@ -13,15 +13,13 @@ from napari_emseg.proofreading.boxes import Box, Point, box_at, corners, padded,
 from napari_emseg.proofreading.confidence import Confidence
 from napari_emseg.proofreading.edits import Edit, Patch, trimmed
 from napari_emseg.proofreading.objects import Objects
-from napari_emseg.proofreading.tools.shaping import dilated, disc, filled
+from napari_emseg.proofreading.tools.shaping import dilated, filled
 from napari_emseg.volume import Array, Volume
 
-_Likeness: TypeAlias = Callable[[Box], Array]
-"""Gives, for a box in one section, a value that is higher where the object is."""
-
-_REACHES = 64, 192, 512  # px around the click, tried in turn
+_REACHES = 80, 200, 512  # px around the click, tried in turn
 _FAINTEST = 0.04  # a lower probability at the click says nothing about the outline
 _LEAK = 2.5  # times the area in the section before
+_TEXTURE = 150  # px
 
 
 def add(
@@ -37,54 +35,93 @@ def add(
     """
     if not objects.holds(point) or objects.survey().label_at(point):
         raise EmsegError("Click inside something that has no label yet.")
+    guides = [
+        *([_by_probability(objects, point, confidence)] if confidence else []),
+        *([_by_grey(objects, point, image)] if image else []),
+    ]
     start = None
-    if confidence is not None:
-        likeness = _blurred(confidence.within, 1.0)
-        here = float(_near(likeness, objects, point).mean())
-        if here >= _FAINTEST:
-            level = min(0.6 * here, 0.8 * confidence.level)
-            start = _outlined(objects, point, likeness, lambda values: np.array([level]))
-    if start is None and image is not None:
-        grey = _blurred(lambda box: read(image.data, box), 2.5)
-        usual = float(np.median(_near(grey, objects, point)))
-
-        def likeness(box: Box) -> Array:
-            return np.asarray(-np.abs(grey(box) - usual))
-
-        def levels(values: Array) -> Array:
-            return np.asarray(np.geomspace(0.05, 0.9, 14) * np.percentile(values[::3, ::3], 2))
-
-        start = _outlined(objects, point, likeness, levels)
+    for guide in filter(None, guides):
+        if start := _outlined(objects, point, guide):
+            break
     if start is None:
         raise EmsegError(
             "No outline closes around this place. Click nearer its middle, or paint it."
         )
     profiles = [start[0]]
     for step in (-1, 1) if whole else ():
-        profiles += _followed(objects, start[0], step, likeness, start[1])
+        profiles += _followed(objects, *start, step, guide)
     label = _continued(objects, profiles) or objects.new_label()
     return [Patch(profile.box, profile.mask, label) for profile in profiles]
 
 
-def _blurred(source: _Likeness, sigma: float) -> _Likeness:
+@dataclass(frozen=True)
+class _Guide:
+    """`values` gives, for a box in one section, numbers that are higher where the object is.
+
+    `levels` are the thresholds to try, falling. What hangs on by less than `neck` of the object's
+    width is cut off: in an image, that is a membrane that touches it.
+    """
+
+    values: Callable[[Box], Array]
+    levels: list[float]
+    neck: float
+
+
+def _by_probability(objects: Objects, point: Point, confidence: Confidence) -> _Guide | None:
     def values(box: Box) -> Array:
-        section = np.nan_to_num(source(box)[0].astype(np.float32), posinf=0, neginf=0)
-        return np.asarray(cv2.GaussianBlur(section, (0, 0), sigma))
+        return _blurred(confidence.within(box), 1.0)
 
-    return values
-
-
-def _near(likeness: _Likeness, objects: Objects, point: Point) -> Array:
-    box = padded(box_at(point), (0, 8, 8), objects.shape)
-    _, y, x = point - corners(box)[0]
-    return likeness(box)[max(y - 3, 0) : y + 4, max(x - 3, 0) : x + 4]
+    here = float(values(padded(box_at(point), (0, 3, 3), objects.shape)).mean())
+    return (
+        _Guide(values, [min(0.6 * here, 0.8 * confidence.level)], 0) if here >= _FAINTEST else None
+    )
 
 
-def _pieces(values: Array, level: float, free: Array) -> Array:
-    """Number what is above a level, without the thin leaks through gaps in a membrane."""
-    above = ((values >= level) & free).view(np.uint8)
-    opened = cv2.morphologyEx(above, cv2.MORPH_OPEN, disc(2))
-    return np.asarray(cv2.connectedComponents(opened, connectivity=4)[1])
+def _by_grey(objects: Objects, point: Point, image: Volume) -> _Guide:
+    near, wide = (
+        _blurred(read(image.data, padded(box_at(point), (0, reach, reach), objects.shape)), 2.0)
+        for reach in (4, 128)
+    )
+    sign = 1 if near.mean() > np.median(wide[::2, ::2]) else -1
+    here, far = sign * float(near.mean()), float(np.percentile(sign * wide[::2, ::2], 10))
+    return _Guide(
+        lambda box: sign * _blurred(read(image.data, box), 2.0),
+        (here + np.linspace(0.1, 0.8, 8) * (far - here)).tolist(),
+        0.6,
+    )
+
+
+def _blurred(values: Array, sigma: float) -> Array:
+    section = values[0].astype(np.float32)
+    if not np.isfinite(section).all():
+        section = np.nan_to_num(section, posinf=0, neginf=0)
+    return np.asarray(cv2.GaussianBlur(section, (0, 0), sigma))
+
+
+def _distances(mask: Array) -> Array:
+    return np.minimum(cv2.distanceTransform(mask.view(np.uint8), cv2.DIST_L2, 5), len(mask))
+
+
+def _solid(above: Array) -> Array:
+    """Fill the small holes that an object's inner texture leaves."""
+    _, holes, measures, _ = cv2.connectedComponentsWithStats(
+        (~above).view(np.uint8), connectivity=8
+    )
+    is_small = measures[:, cv2.CC_STAT_AREA] <= _TEXTURE
+    return np.asarray(above | is_small[holes])
+
+
+def _body(mask: Array, depths: Array, neck: float, keeps: Callable[[Array], Array]) -> Array:
+    """Return the chosen parts of a mask that are thicker than a neck.
+
+    `keeps` is given the numbered cores, and says for each number whether it stays.
+    """
+    cores = cv2.connectedComponents((depths > max(neck, 1.5)).view(np.uint8), connectivity=8)[1]
+    kept = keeps(cores)
+    kept[0] = False
+    if not kept.any():
+        return np.zeros(mask.shape, bool)
+    return np.asarray(mask & (_distances(~kept[cores]) <= max(neck, 1.5) + 1))
 
 
 def _leaks(mask: Array, box: Box, shape: Point) -> bool:
@@ -96,52 +133,70 @@ def _leaks(mask: Array, box: Box, shape: Point) -> bool:
     return sum(reached) > 2 or any(np.logical_and(reached, is_open))
 
 
-def _outlined(
-    objects: Objects, point: Point, likeness: _Likeness, levels: Callable[[Array], Array]
-) -> tuple[Patch, float] | None:
-    """Return the profile around a voxel with the sharpest outline, and the level that gives it."""
-    best, sharpest = None, 0.0
+def _profile(above: Array, y: int, x: int, neck: float) -> Array:
+    """Return the body around a pixel."""
+    depths = _distances(above)
+    rows, columns = np.ogrid[: len(above), : above.shape[1]]
+    # The largest circle inside that holds the pixel gives the object's width.
+    holding = np.where((rows - y) ** 2 + (columns - x) ** 2 <= (depths + 2) ** 2, depths, 0)
+    widest = np.unravel_index(holding.argmax(), above.shape)
+    return _body(
+        above,
+        depths,
+        neck * float(holding[widest]),
+        lambda cores: (np.arange(cores.max() + 1) == cores[widest]) & (holding[widest] > 0),
+    )
+
+
+def _outlined(objects: Objects, point: Point, guide: _Guide) -> tuple[Patch, float] | None:
+    """Return the profile around a voxel with the best outline, and the level that gives it."""
+    best, best_merit = None, -np.inf
+    levels = list(guide.levels)
     for reach in _REACHES:
         box = padded(box_at(point), (0, reach, reach), objects.shape)
-        values, free = likeness(box), read(objects.data, box)[0] == 0
-        _, y, x = point - corners(box)[0]
-        tried = levels(values)
-        for level in tried.tolist():
-            pieces = _pieces(values, level, free)
-            near = pieces[max(y - 2, 0) : y + 3, max(x - 2, 0) : x + 3]
-            if not near.any():
-                continue
-            mask = pieces == (pieces[y, x] or near.max())
+        values, free = guide.values(box), read(objects.data, box)[0] == 0
+        _, y, x = (point - corners(box)[0]).tolist()
+        while levels:
+            mask = _profile(_solid(values >= levels[0]) & free, y, x, guide.neck)
             if _leaks(mask, box, objects.shape):
                 break
-            mask = filled(mask) & free
-            rim = dilated(mask[None], 3)[0] & ~mask
-            inner = dilated(rim[None], 3)[0] & mask
-            sharpness = float(values[inner].mean() - values[rim].mean()) if rim.any() else 0.0
-            if sharpness > sharpest or len(tried) == 1:
-                best, sharpest = (trimmed(box, mask[None], 0)[0], level), sharpness
-        else:
-            break
+            level, mask = levels.pop(0), filled(mask) & free
+            if mask.any() and (merit := _merit(mask, values)) > best_merit:
+                best, best_merit = (trimmed(box, mask[None], 0)[0], level), merit
         # A leak from a small profile is real. One from a large profile may be the box's fault.
-        if best and max(best[0].mask.shape) < reach / 2:
+        if not levels or (best and reach > _REACHES[0] and max(best[0].mask.shape) < reach / 2):
             break
     return best
 
 
-def _followed(
-    objects: Objects, profile: Patch, step: int, likeness: _Likeness, level: float
-) -> list[Patch]:
-    found, largest = [], np.count_nonzero(profile.mask)
+def _merit(mask: Array, values: Array) -> float:
+    """Return how sharp an outline is, less so if it is ragged."""
+    rim = dilated(mask[None], 3)[0] & ~mask
+    inner = dilated(rim[None], 3)[0] & mask
+    hull = cv2.contourArea(cv2.convexHull(cv2.findNonZero(mask.view(np.uint8))))
+    solidity = min(np.count_nonzero(mask) / max(hull, 1), 1)
+    return float(values[inner].mean() - values[rim].mean()) * solidity**2 if rim.any() else 0.0
+
+
+def _followed(objects: Objects, profile: Patch, level: float, step: int, guide: _Guide) -> Edit:
+    found, largest, widest = [], np.count_nonzero(profile.mask), 0.0
     while 0 <= (z := profile.box[0].start + step) < objects.shape[0]:
         before = Patch((slice(z, z + 1), *profile.box[1:]), profile.mask, 0)
-        margin = max(before.mask.shape) // 3 + 12
+        margin = max(before.mask.shape) // 4 + 12
         box = padded(before.box, (0, margin, margin), objects.shape)
         free, shadow = read(objects.data, box)[0] == 0, before.on(box)[0]
-        pieces = _pieces(likeness(box), level, free)
-        inside = np.bincount(pieces[shadow], minlength=pieces.max() + 1)
-        continues = inside * _LEAK >= np.bincount(pieces.ravel())
-        continues[0] = False
-        mask = continues[pieces]
+        above = (guide.values(box) >= level) & free
+        above = _solid(above) & free if guide.neck else above
+        depths = _distances(above)
+
+        def continuing(cores: Array, shadow: Array = shadow) -> Array:
+            sizes = np.bincount(cores.ravel())
+            return np.asarray(np.bincount(cores[shadow], minlength=len(sizes)) * _LEAK >= sizes)
+
+        # As the object tapers, it must not go on as the membranes around it.
+        width = float(depths[shadow].max())
+        widest = max(widest, width)
+        mask = _body(above, depths, guide.neck * max(width, 0.6 * widest), continuing)
         area = np.count_nonzero(mask)
         if area < 0.05 * largest or _leaks(mask, box, objects.shape):
             break
