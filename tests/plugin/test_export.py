@@ -3,7 +3,9 @@ import napari
 import numpy as np
 import pytest
 from napari.layers._source import layer_source
+from napari.plugins import _initialize_plugins
 
+from napari_emseg.errors import EmsegWarning
 from napari_emseg.formats.files import read, write
 from napari_emseg.formats.imod.codec import read_model
 from napari_emseg.formats.imod.importing import read_scene
@@ -20,6 +22,7 @@ PLACED = Volume(DATA, (20.0, 4.0, 4.0), (40.0, -80.0, 400.0))
 
 @pytest.fixture
 def viewer(empty_dock, monkeypatch):
+    _initialize_plugins()
     monkeypatch.setattr(napari, "current_viewer", lambda: empty_dock.workspace.viewer)
     empty_dock.tabs.setCurrentWidget(empty_dock.export)
     return empty_dock.workspace.viewer
@@ -137,6 +140,15 @@ def test_outlines_can_open_as_shapes(empty_dock, viewer, image, answer, settle, 
     assert np.array_equal(read(tmp_path / "b.mod").data, np.searchsorted([0, 4, 9], DATA))
 
 
+def test_too_many_lines_for_shapes_open_as_labels(tmp_path, monkeypatch):
+    monkeypatch.setattr("napari_emseg.plugin.export.scene_layers.MOST_SHAPES", 3)
+    write(tmp_path / "a.mod", PLACED)
+    with pytest.warns(EmsegWarning, match="too many"):
+        ((labels, _, kind),) = model_layers(tmp_path / "a.mod", None, as_shapes=True)
+    assert kind == "labels"
+    assert np.array_equal(labels, DATA)
+
+
 def test_real_models_open_as_the_right_kinds_of_layer(data, viewer, tmp_path):
     kinds = {
         "point_sizes_example": ["shapes", "points", "surface"],
@@ -162,6 +174,7 @@ def triangles(scene):
 def test_the_3d_view_shows_the_surfaces_and_puts_everything_back(empty_dock, viewer, image, settle):
     panel, labels = empty_dock.export, empty_dock.workspace.add_result(image, PLACED, "cells")
     settle(empty_dock)
+    viewer.dims.set_current_step(0, 1)
     for leave in panel.back.click, lambda: setattr(viewer.dims, "ndisplay", 2):
         panel.look.button.click()
         settle(empty_dock)
@@ -171,4 +184,5 @@ def test_the_3d_view_shows_the_surfaces_and_puts_everything_back(empty_dock, vie
         leave()
         assert (viewer.dims.ndisplay, image.visible, labels.visible) == (2, True, True)
         assert surface not in viewer.layers
+        assert viewer.dims.current_step[0] == 1
         settle(empty_dock)

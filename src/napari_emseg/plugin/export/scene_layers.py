@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,12 +10,16 @@ import numpy as np
 from napari.layers import Layer
 from napari.utils.colormaps import DirectLabelColormap
 
+from napari_emseg.errors import EmsegWarning
 from napari_emseg.formats.imod.importing import Scene
 from napari_emseg.geometry.figures import Figure, Line, default_colour
 from napari_emseg.geometry.painting import can_be_filled
 from napari_emseg.plugin.export.ground import DRAWN_ON
 from napari_emseg.plugin.export.sources import NODES, OBJECT
 from napari_emseg.plugin.layers import NAMES, LayerData, layer_data, placement_of
+
+MOST_SHAPES = 10_000
+"""napari is slow to open and to edit more."""
 
 _MOST_COLOURS = 20_000  # napari is slow to set up more
 _SPARE_COLOURS = 255  # for the labels that the user adds
@@ -48,6 +53,11 @@ def layers_of(
                 points.append((figure, line))
             else:
                 (filled if can_be_filled(line) and not as_shapes else shapes).append((figure, line))
+    too_many = len(shapes) > MOST_SHAPES
+    if too_many:
+        message = f"{name} has {len(shapes):,} lines, too many for shapes, so they became labels."
+        warnings.warn(message, EmsegWarning, stacklevel=1)
+        filled, shapes = filled + shapes, []
     # napari shows a path that runs through sections only in 3D.
     nodes = [(figure, line) for figure, line in shapes if line.flat_axis != 0]
     solid = [figure for figure in scene.figures if figure.meshes and ndim == 3]
@@ -58,7 +68,7 @@ def layers_of(
         layers.append((data, placement | settings | {"name": title, "metadata": metadata}, kind))
 
     if filled:
-        add(name, *_labels(scene, ndim))
+        add(name, *_labels(scene, ndim, line_width=int(too_many)))
     if shapes:
         add(f"{name} lines", *_shapes(shapes, ndim))
     if nodes:
@@ -85,12 +95,10 @@ def surface_of(figures: Sequence[Figure], settings: dict[str, Any]) -> LayerData
     return (vertices, faces), look | settings | {"scale": (scale[-1],) * 3}, "surface"
 
 
-def _labels(scene: Scene, ndim: int) -> LayerData:
-    data = scene.labels().data
+def _labels(scene: Scene, ndim: int, line_width: int) -> LayerData:
+    data = scene.labels(line_width=line_width).data
     names = {figure.label: figure.name for figure in scene.figures if figure.name}
     settings: dict[str, Any] = {"metadata": {NAMES: names}}
-    if isinstance(data, np.ndarray) and data.dtype == np.uint8 and data.max() > 127:
-        data = data.astype(np.uint16)  # so that there is room for new labels
     if len(scene.figures) <= _MOST_COLOURS:
         spare = {label: default_colour(label) for label in range(1, _SPARE_COLOURS + 1)}
         colours = spare | {figure.label: figure.colour for figure in scene.figures}

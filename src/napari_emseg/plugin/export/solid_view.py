@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 from napari.layers import Layer
 
@@ -23,6 +24,7 @@ class SolidView:
         self._viewer = viewer = workspace.viewer
         self.layer: Watched[Layer | None] = Watched(None)
         self._hidden: list[Layer] = []
+        self._view: tuple[Any, ...] = ()
         workspace.listen(viewer.dims.events.ndisplay, self._follow_view)
         workspace.listen(viewer.layers.events.removed, self._follow_view)
 
@@ -30,7 +32,9 @@ class SolidView:
         """Switch to 3D, and show the figures where a layer is."""
         if not figures:
             raise EmsegError(f"'{on.name}' has no labels or closed contours to make a surface of.")
-        viewer = self._viewer
+        viewer, camera = self._viewer, self._viewer.scene.camera
+        if self.layer.value is None:
+            self._view = viewer.dims.point, camera.center, camera.zoom
         self._remove()
         self._hidden += [layer for layer in viewer.layers if layer.visible]
         for layer in self._hidden:
@@ -38,7 +42,7 @@ class SolidView:
         viewer.dims.ndisplay = 3
         settings = {"name": f"{on.name} in 3D", **placement_of(on, preview=True)}
         self.layer.value = viewer.add_layer(Layer.create(*surface_of(figures, settings)))
-        viewer.camera.angles = (-15, 25, 20)
+        camera.angles = (-15, 25, 20)
         viewer.fit_to_view()
 
     def close(self) -> None:
@@ -48,6 +52,9 @@ class SolidView:
         self._viewer.dims.ndisplay = 2
         for layer in hidden:
             layer.visible = True
+        if self._view:
+            camera = self._viewer.scene.camera
+            self._viewer.dims.point, camera.center, camera.zoom = self._view
 
     def _follow_view(self) -> None:
         layer, viewer = self.layer.value, self._viewer
