@@ -4,11 +4,12 @@ import pickle
 import numpy as np
 import pytest
 
-from napari_emseg import Recipe, read, write
+from napari_emseg import Recipe, read, threads, write
 from napari_emseg.engine.cluster import local_cluster
 from napari_emseg.engine.inputs import Input
-from napari_emseg.engine.run import run
+from napari_emseg.engine.run import Run, run
 from napari_emseg.engine.to_file import run_to_file
+from napari_emseg.progress import silent
 from napari_emseg.recipes.recipe import Step
 from napari_emseg.samples.synthetic import synthetic_stack
 
@@ -65,3 +66,16 @@ def test_a_batch_joins_a_running_cluster(emseg, cluster, stack, tmp_path):
         "needs about"
         in emseg("run", "lchf", stack, "-o", tmp_path / "b.tif", *words, fails=True).err
     )
+
+
+def test_a_worker_loads_a_model_once_and_keeps_to_its_cores(cluster, stack, tmp_path):
+    run_to_file(CLOSE["network"](), Input(stack), tmp_path / "out.tif", crew=cluster, slab=1)
+
+    def loads():
+        from napari_emseg.learning.predictors import _load
+
+        return _load.cache_info().misses
+
+    assert max(cluster.client.run(loads).values()) == 1
+    pace = Run.prepare(LCHF, Input(stack).source, cluster, silent).pace
+    assert pace.lanes * pace.threads <= max(threads.cores(), 2)

@@ -142,7 +142,7 @@ def test_deep_chunks_are_unpacked_once(sample):
 def test_memory_does_not_follow_the_number_of_sections(sample, tmp_path):
     def peak(sections):
         name = tmp_path / f"{sections}.mrc"
-        write(name, np.resize(sample.image.data, (sections, 160, 192)))
+        write(name, np.resize(np.tile(sample.image.data, (3, 3)), (sections, 480, 576)))
         tracemalloc.start()
         with threads.limited(1):
             run_to_file(OBJECTS, Input(name), name.with_suffix(".zarr"), slab=2)
@@ -151,7 +151,7 @@ def test_memory_does_not_follow_the_number_of_sections(sample, tmp_path):
         return used
 
     peak(2)
-    assert peak(100) - peak(10) < 90 * 160 * 192 / 4
+    assert peak(100) - peak(10) < 90 * 480 * 576 / 4
 
 
 def test_numbering_reads_each_survey_once_and_keeps_none():

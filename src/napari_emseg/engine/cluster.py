@@ -147,13 +147,11 @@ def joined_cluster(address: str, memory: int | None = None) -> Iterator[Cluster]
 @contextlib.contextmanager
 def _quiet() -> Iterator[None]:
     """Dask logs tracebacks for faults that it overcomes, or that we put into a sentence."""
-    logger = logging.getLogger("distributed")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL + 1)
-    try:
+    with contextlib.ExitStack() as stack:
+        for logger in map(logging.getLogger, ("distributed", "distributed.client")):
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL + 1)
         yield
-    finally:
-        logger.setLevel(level)
 
 
 def _restore_environment(before: dict[str, str]) -> None:

@@ -78,7 +78,7 @@ class DiskStore:
 
         content = _checked(self.folder / f"{shelf}.{z}")
         if content is None:
-            raise FormatError(f"Section {z} was damaged on the disk, and has to be made again.")
+            raise FormatError(f"Section {z} was damaged on the disk. Run again to remake it.")
         header, _, packed = content.partition(b"\n")
         values = np.frombuffer(imagecodecs.zstd_decode(packed, out=bytearray), np.uint8)
         form, described = json.loads(header)
