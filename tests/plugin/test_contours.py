@@ -90,7 +90,7 @@ def test_from_the_run_to_named_labels(empty_dock, settle, infos):
     assert "inner membranes" in section.legend.text()
     section.shortest.choose(200)
     assert len(drawing_of(layer).contours) < len(drawing_of(layer, hidden_too=True).contours)
-    editor.select(())
+    section.more.menu().actions()[1].trigger()  # all of the envelope
     section.fill.button.click()
     settle(empty_dock)
     filled = workspace.labels.value

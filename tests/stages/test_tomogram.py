@@ -51,6 +51,7 @@ def test_sliders_after_the_diffusion_do_not_repeat_it(previewer, monkeypatch):
 def test_filtering_sorting_and_filling(small):
     previewer = Previewer(small.image)
     closed = PRESET.set("filter_contours.keep", "closed").set("filter_contours.shortest", 80)
+    closed = closed.set("snap_contours.enabled", False)  # which changes lengths
     contours = previewer.preview(closed.set("sort_contours.enabled", True), 4).data
     assert all(contour.closed and contour.length >= 80 for contour in contours)
     outer, *inner = sorted(contours, key=lambda contour: -contour.area)

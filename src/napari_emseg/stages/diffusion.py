@@ -89,7 +89,7 @@ def _reach(steps: int, time_step: float, along_z: bool, voxel_size: Triple | Non
     return halo(steps * time_step, axis_weights(voxel_size, along_z))
 
 
-@stage(title="Smooth, keeping edges (diffusion)", reach=_reach)
+@stage(title="Diffusion (keeps edges)", reach=_reach)
 def diffuse(
     slab: Grey,
     contrast: Annotated[

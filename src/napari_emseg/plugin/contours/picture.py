@@ -16,7 +16,7 @@ from napari_emseg.volume import Array
 CYCLE = 255
 """Colours repeat after so many numbers. The last is white, which the selection is drawn in."""
 
-_SHADES = 24  # for contours that belong to no object yet
+_SHADES = 24  # for unsorted contours. The cycle ends in as many pale ones.
 _WIDTH_PER_PIXEL = 1 / 1500  # thinner lines break up when a large section is seen whole
 
 
@@ -25,7 +25,8 @@ def colour_of(number: int) -> str:
     if number % CYCLE == 0:
         return "#ffffff"
     hue = (number % CYCLE * 0.618 - 0.285) % 1
-    return "#" + bytes(round(255 * part) for part in colorsys.hsv_to_rgb(hue, 0.8, 1)).hex()
+    shade = colorsys.hsv_to_rgb(hue, 0.3 if number % CYCLE >= CYCLE - _SHADES else 0.8, 1)
+    return "#" + bytes(round(255 * part) for part in shade).hex()
 
 
 class Picture:
@@ -85,11 +86,13 @@ class Picture:
         if last and last[0] is shown and last[1] == editor.names:
             return last[2]
         section = np.zeros(self.shape[-2:], self.dtype)
+        # Once there are objects, they stand out against pale unsorted contours.
+        first = self.highlight - _SHADES if len(editor.names) > 1 else self._first_shade
         for contour in shown:
             value = contour.group
             if editor.is_unsorted(contour):  # by its place, so that edits leave colours alone
                 row, column = contour.points[0].tolist()
-                value = self._first_shade + int(5 * row + 7 * column) % _SHADES
+                value = first + int(5 * row + 7 * column) % _SHADES
             draw_line(section, contour, value, self._width)
         self._last = shown, dict(editor.names), section
         return section

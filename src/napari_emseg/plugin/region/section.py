@@ -99,9 +99,9 @@ class RegionSection(QWidget):
         self._sketch = self._made = self._source = None
         self._show()
 
-    def _add(self, image: Layer, data: Array, name: str, colour: str) -> Any:
+    def _add(self, image: Layer, data: Array, name: str, colour: str, opacity: float) -> Any:
         layer = self._workspace.add_result(image, Volume(data), name, is_result=False)
-        layer.colormap, layer.contour, layer.opacity = direct_colours({1: colour}), 2, 1.0
+        layer.colormap, layer.opacity = direct_colours({1: colour}), opacity
         return layer
 
     def _draw(self) -> None:
@@ -109,7 +109,7 @@ class RegionSection(QWidget):
         section_in_view(viewer, image)
         if self._present(self._sketch) is None:
             blank = np.zeros(volume_of(image).shape, np.uint8)
-            self._sketch = self._add(image, blank, "region outlines", "#f0e442")
+            self._sketch = self._add(image, blank, "region outlines", "#f0e442", 0.35)
         viewer.layers.selection.active = self._sketch
         self._sketch.visible, self._sketch.selected_label, self._sketch.mode = True, 1, "polygon"
         self._show()
@@ -136,7 +136,7 @@ class RegionSection(QWidget):
         """Put a new region in the place of the last, unless the user has painted on that."""
         workspace = self._workspace
         last = None if self._painted else self._present(self._made)
-        layer = self._add(like, region, name, "#56b4e9")
+        layer = self._add(like, region, name, "#56b4e9", 0.15)
         self._made, self._source, self._painted = layer, source, False
         workspace.region.value = layer
         workspace.listen(layer.events.paint, lambda: setattr(self, "_painted", True))
