@@ -47,5 +47,6 @@ install_python_packages() {
   # On its own and first, so that no other package draws in a different torch.
   "$venv/bin/pip" install --quiet torch==2.13.0
   "$venv/bin/pip" install --quiet --editable "$ROOT[dev]"
+  "$venv/bin/python" -m compileall -q "$ROOT/src"
   cp "$ROOT/pyproject.toml" "$venv/installed.toml"
 }

@@ -8,8 +8,12 @@ from qtpy.QtWidgets import QSizePolicy, QTabWidget, QVBoxLayout, QWidget
 
 from napari_emseg.plugin.controls.basics import row
 from napari_emseg.plugin.controls.layer_picker import LayerPicker
-from napari_emseg.plugin.parts import built
+from napari_emseg.plugin.correct.panel import CorrectPanel
+from napari_emseg.plugin.export.panel import ExportPanel
+from napari_emseg.plugin.measure.panel import MeasurePanel
+from napari_emseg.plugin.project.menu import ProjectMenu
 from napari_emseg.plugin.segment.panel import SegmentPanel
+from napari_emseg.plugin.train.panel import TrainPanel
 from napari_emseg.plugin.voxel_size import VoxelSizeField
 from napari_emseg.plugin.workspace import Workspace
 
@@ -37,13 +41,13 @@ class EmsegWidget(QWidget):
         # napari's proxy wraps each layer anew, which would defeat comparing them.
         self.workspace = workspace = Workspace(getattr(napari_viewer, "__wrapped__", napari_viewer))
         self.image_picker = LayerPicker("Image", workspace.image, "The stack to work on.")
-        self.project = built("project.menu.ProjectMenu", workspace)
+        self.project = ProjectMenu(workspace)
         self.voxel_size = VoxelSizeField(workspace)
         self.segment = SegmentPanel(workspace)
-        self.train = built("train.panel.TrainPanel", workspace)
-        self.correct = built("correct.panel.CorrectPanel", workspace)
-        self.measure = built("measure.panel.MeasurePanel", workspace)
-        self.export = built("export.panel.ExportPanel", workspace)
+        self.train = TrainPanel(workspace)
+        self.correct = CorrectPanel(workspace)
+        self.measure = MeasurePanel(workspace)
+        self.export = ExportPanel(workspace)
         self.tabs = QTabWidget()
         self.tabs.setUsesScrollButtons(False)
         for title in "Segment", "Train", "Correct", "Measure", "Export":
@@ -57,6 +61,7 @@ class EmsegWidget(QWidget):
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         self.setMinimumWidth(340)
         workspace.tab_wanted.connect(self._show_tab)
+        self.tabs.currentChanged.connect(self._limit_preview)
         # A dock gets no closeEvent.
         self.destroyed.connect(lambda: workspace.close())
         application: QCoreApplication | None = QCoreApplication.instance()
@@ -71,6 +76,10 @@ class EmsegWidget(QWidget):
             self.workspace.close()  # napari has taken it out of the window
             self.segment.live.overlay.remove()
         super().changeEvent(event)
+
+    def _limit_preview(self) -> None:
+        """Elsewhere, the preview would be taken for the labels."""
+        self.segment.live.in_sight.value = self.tabs.currentWidget() in (self.segment, self.train)
 
     def _show_tab(self, title: str) -> None:
         self.tabs.setCurrentWidget(getattr(self, title.lower()))

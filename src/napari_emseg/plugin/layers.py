@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -55,12 +54,6 @@ def volume_of(layer: Layer) -> Volume:
         place.get("origin", (0.0, 0.0, 0.0)),
         place.get("tilt", (0.0, 0.0, 0.0)),
     )
-
-
-def upright_volume_of(layer: Layer) -> Volume:
-    """Return a layer the way up that 3dmod shows it, as every file writer expects it."""
-    volume = volume_of(layer)
-    return replace(volume, data=volume.data[:, ::-1]) if is_bottom_row_first(layer) else volume
 
 
 def is_bottom_row_first(layer: Layer) -> bool:

@@ -8,13 +8,18 @@ from napari_emseg.plugin.layers import LayerData, layer_data
 from napari_emseg.plugin.messages import inform, reporting
 from napari_emseg.samples.drosophila import CREDIT, drosophila_stack
 from napari_emseg.samples.synthetic import synthetic_stack
+from napari_emseg.samples.tomogram import synthetic_tomogram
 from napari_emseg.volume import Volume
 
 
 def synthetic() -> list[LayerData]:
     """Return the synthetic stack, and its ground truth as hidden layers."""
-    parts = {name: v.with_data(v.data.copy()) for name, v in vars(synthetic_stack()).items()}
-    return _layers("synthetic tissue", parts.pop("image"), parts)
+    return _generated("synthetic tissue", synthetic_stack())
+
+
+def tomogram() -> list[LayerData]:
+    """Return the synthetic tomogram of a mitochondrion, and its ground truth as hidden layers."""
+    return _generated("synthetic tomogram", synthetic_tomogram())
 
 
 def drosophila() -> list[LayerData]:
@@ -24,6 +29,11 @@ def drosophila() -> list[LayerData]:
         inform(CREDIT)
         return _layers("Drosophila", parts.pop("raw"), parts)
     return []
+
+
+def _generated(name: str, sample: object) -> list[LayerData]:
+    parts = {part: v.with_data(v.data.copy()) for part, v in vars(sample).items()}
+    return _layers(name, parts.pop("image"), parts)
 
 
 def _layers(name: str, image: Volume, truths: dict[str, Volume]) -> list[LayerData]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
@@ -110,6 +111,7 @@ class Workspace:
         self.jobs = Jobs()
         self._listeners: list[tuple[Any, Callable[..., None]]] = []
         self._closed = False
+        atexit.register(self.close)  # a script may end with the window open; Qt must outlive us
         self.image = LayerChoice(
             self, Image, "Open a stack first: drop it here, or try File > Open Sample.", False
         )
@@ -168,6 +170,7 @@ class Workspace:
         if self._closed:
             return
         self._closed = True
+        atexit.unregister(self.close)
         for event, listener in self._listeners:
             event.disconnect(listener)
         self._listeners.clear()

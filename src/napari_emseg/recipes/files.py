@@ -12,6 +12,7 @@ from typing import Any
 import tomli_w
 
 from napari_emseg.errors import RecipeError, suggest
+from napari_emseg.formats.archive import PROJECT_SUFFIX
 from napari_emseg.formats.atomic import replacing
 from napari_emseg.formats.text import read_text
 from napari_emseg.learning.drafts import kept
@@ -30,13 +31,17 @@ def preset_names() -> list[str]:
 
 
 def load_recipe(source: str | os.PathLike[str]) -> Recipe:
-    """Load a preset, a recipe file, or the recipe of a model file."""
+    """Load a preset, a recipe file, or the recipe of a model file or a project."""
     path = PRESETS / f"{source}.toml" if source in preset_names() else Path(source)
     if not path.is_file():
         hint = suggest(path.stem, preset_names())
         raise RecipeError(f"'{source}' is neither a preset nor a recipe or model file. {hint}")
     if path.suffix.lower() in SUFFIXES:
         return recipe_for_model(path)
+    if path.suffix.lower() == PROJECT_SUFFIX:
+        from napari_emseg.recipes.bundle import recipe_of_project
+
+        return recipe_of_project(path)
     text = read_text(path, _LARGEST_FILE, "a recipe")
     try:
         return from_toml(text, path.absolute().parent)

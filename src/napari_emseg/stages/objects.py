@@ -1,5 +1,6 @@
 """From a mask to numbered objects."""
 
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import Annotated, Literal, cast
 
@@ -25,13 +26,13 @@ MinSize = Annotated[
 
 
 def _join_touching(
-    surveys: list[Survey], provisional: bool, connect: str, min_size: int
+    surveys: Sequence[Survey], provisional: bool, connect: str, min_size: int
 ) -> list[Array]:
     if connect == "2d":
-        return number_objects(surveys, [section.overlaps[:0] for section in surveys], min_size)
+        return number_objects(surveys, (section.overlaps[:0] for section in surveys), min_size)
     # One section cannot tell how large an object is.
     smallest = 1 if provisional else min_size
-    return number_objects(surveys, [section.overlaps for section in surveys], smallest)
+    return number_objects(surveys, (section.overlaps for section in surveys), smallest)
 
 
 @stage(title="Number the objects", join=_join_touching)
@@ -48,7 +49,7 @@ def objects(
 
 
 def _join_wide(
-    surveys: list[Survey],
+    surveys: Sequence[Survey],
     provisional: bool,
     connect: str,
     neck: float,
@@ -94,24 +95,27 @@ def separate(
 
 
 def _join_similar(
-    surveys: list[Survey],
+    surveys: Sequence[Survey],
     provisional: bool,
     overlap: float,
     shift: float,
     branches: bool,
     min_size: int,
 ) -> list[Array]:
-    links = [surveys[0].overlaps[:0]]
-    for before, here in pairwise(surveys):
-        pairs, shared = here.overlaps[:, :2], here.overlaps[:, 2]
-        enough = shared >= overlap * np.minimum(before.areas[pairs[:, 0]], here.areas[pairs[:, 1]])
-        made = pairs[enough] if branches else one_to_one(pairs[enough], -shared[enough])
-        near, distances = near_pairs(before.centres, here.centres, shift)
-        first, second = before.areas[near[:, 0]], here.areas[near[:, 1]]
-        free = ~np.isin(near[:, 0], made[:, 0]) & ~np.isin(near[:, 1], made[:, 1])
-        alike = free & (3 * np.minimum(first, second) > np.maximum(first, second))
-        links.append(np.concatenate([made, one_to_one(near[alike], distances[alike])]))
-    return number_objects(surveys, links, 1 if provisional else min_size)
+    def links() -> Iterator[Array]:
+        yield surveys[0].overlaps[:0]
+        for before, here in pairwise(surveys):
+            pairs, shared = here.overlaps[:, :2], here.overlaps[:, 2]
+            smaller = np.minimum(before.areas[pairs[:, 0]], here.areas[pairs[:, 1]])
+            enough = shared >= overlap * smaller
+            made = pairs[enough] if branches else one_to_one(pairs[enough], -shared[enough])
+            near, distances = near_pairs(before.centres, here.centres, shift)
+            first, second = before.areas[near[:, 0]], here.areas[near[:, 1]]
+            free = ~np.isin(near[:, 0], made[:, 0]) & ~np.isin(near[:, 1], made[:, 1])
+            alike = free & (3 * np.minimum(first, second) > np.maximum(first, second))
+            yield np.concatenate([made, one_to_one(near[alike], distances[alike])])
+
+    return number_objects(surveys, links(), 1 if provisional else min_size)
 
 
 @stage(title="Link through thick sections", join=_join_similar)

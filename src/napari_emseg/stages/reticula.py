@@ -3,6 +3,8 @@
 After Sinha et al. (2014), "Automatic Annotation of Axoplasmic Reticula in Pursuit of Connectomes".
 """
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Annotated, cast
 
 import cv2
@@ -156,22 +158,24 @@ def _fates(pieces: Array) -> Array:
     return np.where(pieces > 0, (pieces - 1) % _FATES + 1, 0).astype(np.uint8)
 
 
+def _without_rejected(section: Survey) -> Survey:
+    fates = _fates(np.arange(1, len(section.areas) + 1))
+    return replace(section, areas=section.areas * (fates != REJECTED))
+
+
 def _number_tracks(
-    surveys: list[Survey], voxel_size: Triple | None, distance: float, predict: bool, look: bool
+    surveys: Sequence[Survey], voxel_size: Triple | None, distance: float, predict: bool, look: bool
 ) -> list[Array]:
-    fates = [_fates(np.arange(1, len(section.areas) + 1)) for section in surveys]
-    areas = [s.areas * (fate != REJECTED) for s, fate in zip(surveys, fates, strict=True)]
-    kept = [np.flatnonzero(sizes) for sizes in areas]
-    spots = [
-        Spots(section.centres[which], (fate[which] == CONFIRMED) & look)
-        for section, fate, which in zip(surveys, fates, kept, strict=True)
-    ]
-    links = [
+    kept, spots = [], []
+    for section in map(_without_rejected, surveys):
+        which = np.flatnonzero(section.areas).astype(np.int32)
+        kept.append(which)
+        spots.append(Spots(section.centres[which], (_fates(which + 1) == CONFIRMED) & look))
+    links = (
         np.column_stack([kept[z - 1][pairs[:, 0]], kept[z][pairs[:, 1]]])
         for z, pairs in enumerate(link_spots(spots, distance / _pixel(voxel_size), predict))
-    ]
-    real = [Survey(sizes, s.centres, s.overlaps) for sizes, s in zip(areas, surveys, strict=True)]
-    return number_objects(real, links)
+    )
+    return number_objects(map(_without_rejected, surveys), links)
 
 
 def _track_reach(look: bool, predict: bool) -> int:

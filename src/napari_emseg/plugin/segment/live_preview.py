@@ -22,6 +22,8 @@ class LivePreview:
     ----------
     wanted
         Whether the user wants a preview. A change of the recipe switches it on.
+    in_sight
+        Whether a tab that needs the preview is in front.
     watched
         The step whose output is shown, or None for the last.
     status
@@ -30,7 +32,7 @@ class LivePreview:
 
     def __init__(self, workspace: Workspace) -> None:
         self._workspace = workspace
-        self.wanted, self.status = Watched(True), Watched("")
+        self.wanted, self.in_sight, self.status = Watched(True), Watched(True), Watched("")
         self.watched: Watched[int | None] = Watched(None)
         self.overlay = Overlay(workspace, "preview", lambda: setattr(self.wanted, "value", False))
         self._newest = Newest(workspace.jobs)
@@ -43,12 +45,22 @@ class LivePreview:
         workspace.follow(workspace.image, placing, self._start_afresh)
         workspace.follow(workspace.region, ["data", "paint"], self._start_afresh)
         dims = workspace.viewer.dims.events
-        for event in dims.point, dims.order, dims.ndisplay, self.wanted.changed:
+        for event in (
+            dims.point,
+            dims.order,
+            dims.ndisplay,
+            self.wanted.changed,
+            self.in_sight.changed,
+        ):
             workspace.listen(event, self._update)
         for event in workspace.recipe.changed, self.watched.changed:
             workspace.listen(event, self._recompute)
         workspace.closing.connect(self._close)
         self._update()
+
+    @property
+    def _is_on(self) -> bool:
+        return self.wanted.value and self.in_sight.value
 
     def _start_afresh(self) -> None:
         self._previewer = self._asked = None
@@ -69,7 +81,7 @@ class LivePreview:
             if self._previewer is None:
                 region = workspace.region.value
                 self._previewer = Previewer(volume_of(image), region and volume_of(region))
-            z = section_in_view(workspace.viewer, image) if self.wanted.value else None
+            z = section_in_view(workspace.viewer, image) if self._is_on else None
         except EmsegError as error:
             self._stop(str(error))
             return
@@ -101,7 +113,7 @@ class LivePreview:
         self._asked = None
         self._newest.cancel()
         self._withdraw(reason)
-        if self._workspace.image.value is None or not self.wanted.value:
+        if self._workspace.image.value is None or not self._is_on:
             self.overlay.remove()
 
     def _withdraw(self, reason: str) -> None:

@@ -5,12 +5,13 @@ from __future__ import annotations
 from qtpy.QtWidgets import QCheckBox, QLabel, QWidget
 
 from napari_emseg.plugin.controls.basics import Note, column, row, scrolling
-from napari_emseg.plugin.parts import built
+from napari_emseg.plugin.region.section import RegionSection
 from napari_emseg.plugin.segment.grey_range import GreyRange
 from napari_emseg.plugin.segment.live_preview import LivePreview
 from napari_emseg.plugin.segment.recipe_picker import RecipePicker
 from napari_emseg.plugin.segment.running import RunBar
 from napari_emseg.plugin.segment.stage_list import StageList
+from napari_emseg.plugin.tune.section import TuneSection
 from napari_emseg.plugin.workspace import Workspace
 
 
@@ -24,8 +25,8 @@ class SegmentPanel(QWidget):
         self.recipes = RecipePicker(workspace)
         self.grey_range = GreyRange(workspace)
         self.stages = StageList(workspace, self.live.watched)
-        self.region = built("region.section.RegionSection", workspace)
-        self.tune = built("tune.section.TuneSection", workspace)
+        self.region = RegionSection(workspace)
+        self.tune = TuneSection(workspace)
         self.note, self.legend = Note(), QLabel()
         self.legend.setWordWrap(True)
         self.preview_switch = QCheckBox("Preview")

@@ -8,6 +8,7 @@ from typing import Any
 from qtpy.QtWidgets import QCheckBox, QWidget
 
 from napari_emseg.engine.preview import Preview
+from napari_emseg.learning.drafts import is_draft
 from napari_emseg.plugin.controls import dialogs
 from napari_emseg.plugin.controls.basics import Note, column, combo_box, labelled
 from napari_emseg.plugin.controls.number import NumberSlider
@@ -113,6 +114,8 @@ class ChoiceSetting(Setting):
     def show_value(self, value: Any) -> None:
         self._value = value
         if self.box.findData(value) < 0:
+            if self.box.count() and is_draft(Path(self.box.itemData(0) or "")):
+                self.box.removeItem(0)  # each brush stroke makes a new one
             self.box.insertItem(0, Path(value).name or "none", value)
         self.box.setCurrentIndex(self.box.findData(value))
 
