@@ -40,7 +40,7 @@ def voting(chains: list[Recipe]) -> Recipe:
 def ensembles(
     trials: Iterable[Trial], size: int, judge: Judge, parts: list[Part]
 ) -> Iterator[tuple[Recipe, float]]:
-    """Yield ever better ensembles with their scores, by swapping one member at a time."""
+    """Yield ever better ensembles with their merits, by swapping one member at a time."""
     candidates = _varied(trials)
     if len(candidates) < size:
         return
@@ -48,23 +48,24 @@ def ensembles(
     masks = [np.packbits(judge.masks(trial.recipe, parts), axis=-1) for trial in candidates]
     width = parts[0].known.shape[1]
 
-    def score(members: list[int]) -> float:
+    def merit(members: list[int]) -> float:
         judge.checkpoint()
         first, *others = (np.unpackbits(masks[m], axis=-1, count=width).view(bool) for m in members)
-        return judge.score_masks(list(vote(first, others)), parts)
+        cost = sum(candidates[member].cost for member in members) / size
+        return judge.score_masks(list(vote(first, others)), parts) - cost
 
     members, best = list(range(size)), -np.inf
     for seat in list(range(size - 1, -1, -1)) * _ROUNDS:
         for candidate in range(len(candidates)):
             team = [*members[:seat], candidate, *members[seat + 1 :]]
-            if len(set(team)) == size and (value := score(team)) > best:
+            if len(set(team)) == size and (value := merit(team)) > best:
                 members, best = team, value
                 yield voting([candidates[member].recipe for member in members]), best
 
 
 def _varied(trials: Iterable[Trial]) -> list[Trial]:
     """Take the best, and then from the better half always the one least like those taken."""
-    ranked = sorted(trials, key=lambda trial: -trial.score)
+    ranked = sorted(trials, key=lambda trial: -trial.merit)
     ranked = ranked[: max(len(ranked) // 2, _CANDIDATES)]
     places = np.array([trial.place for trial in ranked])
     chosen, distances = [0], np.full(len(ranked), np.inf)

@@ -5,7 +5,6 @@ Which recipe is tried next depends only on the seed and on the scores so far, ne
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -23,16 +22,23 @@ FIRST_SHARES = (0.02, 0.06, 0.12, 0.2, 0.28, 0.36, 0.5, 0.64, 0.72, 0.8, 0.88, 0
 _FIRST_EXPLORATIONS = 12
 _STEPS_PER_EXPLORATION = 5
 _ELITE = 24
+_COST = 0.05  # of moving a slider through its whole range; it grows with the square of the way
 _MOST_REPEATS = 200  # in a row, after which the search has seen all there is
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """A recipe, its place in the unit cube, and its score."""
+    """A recipe, its place in the unit cube, its score, and the cost of its unusual settings."""
 
     recipe: Recipe
     place: Array
     score: float
+    cost: float = 0
+
+    @property
+    def merit(self) -> float:
+        """What trials are ranked by."""
+        return self.score - self.cost
 
 
 class Search:
@@ -40,6 +46,9 @@ class Search:
 
     A threshold's axis is the share of pixels below it. Unlike the level itself, that keeps its
     meaning when the filters before it change.
+
+    A few sections are easily fitted by extreme settings that fail on the rest of the stack. So a
+    slider must earn the way that it lies from both its start and its default.
     """
 
     def __init__(
@@ -52,7 +61,8 @@ class Search:
     ) -> None:
         self._start, self._knobs, self._judge, self._parts = recipe, knobs, judge, parts
         self._improved = improved
-        self.best = Trial(recipe, self._place_of(recipe), judge.score(recipe, parts))
+        self._home = self._place_of(recipe)
+        self.best = Trial(recipe, self._home, judge.score(recipe, parts))
         self.trials = {self._identity(recipe): self.best}
 
     def steps(self, seed: int) -> Iterator[None]:
@@ -94,7 +104,7 @@ class Search:
         while True:
             asked = study.ask(axes)
             trial = self._try_at(np.array([asked.params[name] for name in axes]))
-            study.tell(asked, trial.score)
+            study.tell(asked, trial.merit)
             yield trial
             for _ in range(_STEPS_PER_EXPLORATION if asked.number >= _FIRST_EXPLORATIONS else 1):
                 yield self._try_at(self._near_best(rng))
@@ -103,7 +113,7 @@ class Search:
         place, size = self.best.place.copy(), len(self._knobs)
         if rng.random() < 0.3 and len(self.trials) > _ELITE:
             # Good recipes differ along the ridges of the score, where settings must move together.
-            elite = sorted(self.trials.values(), key=lambda trial: -trial.score)[:_ELITE]
+            elite = sorted(self.trials.values(), key=lambda trial: -trial.merit)[:_ELITE]
             one, other = rng.choice(_ELITE, 2, replace=False)
             place += rng.uniform(0.5, 2) * (elite[one].place - elite[other].place)
         for axis in rng.choice(size, min(rng.geometric(0.5), size), replace=False):
@@ -129,12 +139,23 @@ class Search:
         self._judge.checkpoint()
         identity = self._identity(recipe)
         if identity not in self.trials:
-            trial = Trial(recipe, place, self._judge.score(recipe, self._parts))
+            trial = Trial(recipe, place, self._judge.score(recipe, self._parts), self._cost(recipe))
             self.trials[identity] = trial
-            if trial.score > self.best.score and not math.isclose(trial.score, self.best.score):
+            if trial.merit > self.best.merit + 1e-9:
                 self.best = trial
                 self._improved(trial)
         return self.trials[identity]
+
+    def _cost(self, recipe: Recipe) -> float:
+        cost = 0.0
+        for knob, home in zip(self._knobs, self._home.tolist(), strict=True):
+            step = recipe.steps[knob.index]
+            if knob.slider and step.enabled and not knob.is_level:
+                now = knob.value_in(recipe)
+                if now != knob.value_in(self._start):
+                    usual = home, knob.place_of(step.stage.parameters[knob.key].default)
+                    cost += _COST * min(abs(knob.place_of(now) - at) for at in usual) ** 2
+        return cost
 
     def _identity(self, recipe: Recipe) -> tuple[Value, ...]:
         return tuple(knob.value_in(recipe) for knob in self._knobs)

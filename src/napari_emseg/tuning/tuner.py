@@ -174,8 +174,8 @@ def run_tuning(
     best, notes = search.best.recipe, []
     if options.chains > 1:
         with clock.phase(until=1):
-            for team, score in ensembles(searched, options.chains, judge, sample.tuned):
-                best = team if score > search.best.score else best
+            for team, merit in ensembles(searched, options.chains, judge, sample.tuned):
+                best = team if merit > search.best.merit else best
         if best is search.best.recipe:
             notes.append("No ensemble was found that beats the best single chain.")
     if judge.score(best, sample.everything) <= judge.score(start, sample.everything):
