@@ -22,7 +22,7 @@ from napari_emseg.volume import Array, Volume
 ReadRows: TypeAlias = Callable[[int, slice], Array]
 """Returns a run of rows of a section. The slice has both of its ends, and no step."""
 
-_SLAB_BYTES = 32 << 20
+_SLAB_BYTES = 2 << 20
 _LARGEST_SLAB = 512 << 20
 
 

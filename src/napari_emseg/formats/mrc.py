@@ -200,18 +200,22 @@ def write_mrc(path: Path, volume: Volume, progress: Progress = silent) -> None:
 
 def _write_as(mode: int, file: BinaryIO, volume: Volume, progress: Progress) -> bool:
     """Write the file, or give up at the first value that the mode does not hold."""
+    import cv2  # several times faster at the statistics than NumPy
+
     low, high, total, squares, count = math.inf, -math.inf, 0.0, 0.0, 0
     file.seek(_HEADER.itemsize)
     for section in each_section(volume, progress):
         with np.errstate(over="ignore"):
             stored = np.ascontiguousarray(section[::-1], "<" + _MODES[mode])
         whole = section.dtype.kind != "f"
-        values = section if whole else stored[np.isfinite(stored)]
-        if values.size:
+        finite = stored if whole or np.isfinite(stored).all() else stored[np.isfinite(stored)]
+        if finite.size:
+            values = section if whole else finite
             low, high = min(low, values.min().item()), max(high, values.max().item())
-            total += values.sum(dtype=float)
-            squares += np.einsum("i,i", values.ravel(), values.ravel(), dtype=float)
-            count += values.size
+            mean, spread = (result.item() for result in cv2.meanStdDev(finite))
+            total += mean * finite.size
+            squares += (spread**2 + mean**2) * finite.size
+            count += finite.size
         if whole and not _RANGES[mode][0] <= low <= high <= _RANGES[mode][1]:
             return False
         file.write(stored.data)

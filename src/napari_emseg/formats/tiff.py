@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from napari_emseg import threads
 from napari_emseg.errors import EmsegWarning, FormatError
 from napari_emseg.formats import tiff_tags
 from napari_emseg.formats.axes import Selection, select
@@ -193,6 +194,7 @@ def write_tiff(path: Path, volume: Volume, progress: Progress = silent, ome: boo
         shape=volume.shape,
         dtype=dtype,
         photometric="minisblack",
+        maxworkers=threads.allowed(),
         bigtiff=is_big,
         imagej=imagej,
         ome=ome,
