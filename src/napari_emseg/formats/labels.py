@@ -32,7 +32,8 @@ from napari_emseg.progress import Progress, portion, silent
 from napari_emseg.threads import allowed
 from napari_emseg.volume import Array, Triple, Volume
 
-T, U = TypeVar("T"), TypeVar("U")
+T = TypeVar("T")
+U = TypeVar("U")
 
 MOST_TRIANGLES = 40_000_000
 """In the surface of one object, which has to be in memory as a whole."""

@@ -25,7 +25,8 @@ class Spill:
     """
 
     def __init__(self, folder: Path | None = None) -> None:
-        self._file = tempfile.SpooledTemporaryFile(_WORD * _BATCH_WORDS, dir=folder)  # noqa: SIM115
+        where = None if folder is None else str(folder)
+        self._file = tempfile.SpooledTemporaryFile(_WORD * _BATCH_WORDS, dir=where)  # noqa: SIM115
         self._batch: list[tuple[Array, Array, Array]] = []
         self._waiting = 0
         self._runs: list[tuple[Array, Array, Array]] = []

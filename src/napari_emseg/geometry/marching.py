@@ -97,7 +97,9 @@ def joined(blocks: Iterable[bytes]) -> Mesh:
 
 def _boxes(sections: Sequence[Array]) -> Iterator[tuple[np.generic, list[int], list[int]]]:
     """Yield each label, with the first row, column and section that it has, and the ends."""
-    labels, lows, highs = [], [], []
+    labels: list[Array] = []
+    lows: list[Array] = []
+    highs: list[Array] = []
     for z, section in enumerate(sections):
         points, ends, found = trace(section)
         if len(found):
@@ -118,7 +120,7 @@ def _heights(mask: Array, z_scale: float) -> Array:
     heights = np.empty(mask.shape, np.float32)
     distance = functools.partial(cv2.distanceTransform, distanceType=cv2.DIST_L2, maskSize=5)
 
-    def survey(section: Array) -> tuple[Any, ...]:
+    def survey(section: Array) -> tuple[Array, int, Array]:
         count, parts = cv2.connectedComponents(section, connectivity=4)
         return parts, count, distance(section) + distance(1 - section) - np.float32(0.5)
 

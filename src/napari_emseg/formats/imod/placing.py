@@ -123,7 +123,7 @@ def placed_like(labels: Volume, image: Volume) -> Volume:
     if labels.shape == image.shape and image.voxel_size is None:
         return labels
     if factors is not None and image.voxel_size is not None:
-        z, y, x = (image.voxel_size * factors).tolist()
+        z, y, x = np.multiply(image.voxel_size, factors).tolist()
         agrees = labels.voxel_size is None or np.isclose(labels.voxel_size[2], x, rtol=0.02)
         if agrees or labels.shape == image.shape:
             return replace(labels, voxel_size=(z, y, x), origin=image.origin, tilt=image.tilt)

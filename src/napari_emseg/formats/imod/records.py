@@ -5,6 +5,7 @@ Each `head` is one record of a table in `layout`, and is indexed by that table's
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -75,7 +76,8 @@ class Model:
 
     def chunk(self, kind: bytes) -> bytes | None:
         """Return the content of the last chunk of a kind."""
-        for parts in (*(stored.parts for stored in reversed(self.objects)), self.leading):
+        runs: list[Sequence[Part]] = [self.leading, *(stored.parts for stored in self.objects)]
+        for parts in reversed(runs):
             for part in reversed(parts):
                 if isinstance(part, Chunk) and part.kind == kind:
                     return part.content

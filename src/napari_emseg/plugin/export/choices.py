@@ -149,7 +149,7 @@ class Choices(QWidget):
         layers = [layer for layer in self._drawn.options if NODES not in layer.metadata]
         layout = self._extras.layout()
         for gone in self.extras.keys() - layers:
-            self.extras.pop(gone).setParent(None)
+            self.extras.pop(gone).deleteLater()
         for layer in layers:
             if layer not in self.extras and layout is not None:
                 self.extras[layer] = _tick("", "Shapes become contours, and points spheres.")
