@@ -12,11 +12,11 @@ from napari_emseg.errors import EmsegError
 from napari_emseg.recipes.recipe import Recipe
 from napari_emseg.stages.declaration import Kind
 
-# Bytes, from the peaks of the presets.
+# Estimates, in bytes.
 _PROCESS = 250e6
 _NETWORK_LIBRARY, _NETWORK_AT_WORK = 300e6, 500e6
-_PER_PIXEL = 20  # what one stage needs to work on one section
-_PER_VOXEL, _PER_VOXEL_WITH_REACH = 6, 32
+_PER_PIXEL = 12  # what one stage needs to work on one section
+_PER_VOXEL, _PER_VOXEL_WITH_REACH = 4, 32
 
 _SLAB_VOXELS = 1 << 20  # larger slabs are no faster
 _REACHES_PER_SLAB = 4
