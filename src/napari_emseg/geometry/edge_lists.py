@@ -57,7 +57,8 @@ def _walk(start: int, links: Array, degrees: Array, steps: Array, path: list[int
 @kernel
 def _trace(edges: Array, width: int) -> tuple[Array, Array, Array, Array]:
     """Return all lists' pixels, where each list stops, which are closed, and each pixel's links."""
-    steps, pixels = _steps(width), np.flatnonzero(edges)
+    steps = _steps(width)
+    pixels: Array = np.flatnonzero(edges)
     links, degrees = _links(edges, pixels, steps)
     path, stops, closed = [0][:0], [0], [False][:0]
     for rings in (False, True):  # only rings are left once ends and junctions have been tried

@@ -28,7 +28,7 @@ def enclosures(contours: Sequence[Contour]) -> Array:
             free[index] = False
             outline = np.ascontiguousarray(contours[index].points, np.float32)
             boxed = ((lows >= lows[index]) & (highs <= highs[index])).all(axis=1)
-            for other in np.flatnonzero(boxed & free):
+            for other in np.flatnonzero(boxed & free).tolist():
                 # Contours meet only at their ends, so the middle tells the side.
                 points = contours[other].points
                 if cv2.pointPolygonTest(outline, points[len(points) // 2].tolist(), False) > 0:
@@ -40,7 +40,7 @@ def roles(contours: Sequence[Contour]) -> dict[Contour, str]:
     """Call what encloses others and is not enclosed `OUTER`, and all within it `INNER`."""
     around = enclosures(contours)
     found = {contours[index]: OUTER for index in np.unique(around[around >= 0])}
-    return found | {contours[index]: INNER for index in np.flatnonzero(around >= 0)}
+    return found | {contours[index]: INNER for index in np.flatnonzero(around >= 0).tolist()}
 
 
 def filled(contours: Sequence[Contour], shape: tuple[int, int], holes: bool) -> Array:

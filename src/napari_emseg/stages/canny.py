@@ -54,8 +54,8 @@ def _sampled(values: Array, z: float, y: float, x: float) -> float:
 def _ridge(strength: Array, z: int, direction: Array, weakest: float) -> Array:
     """Return where a section's strength peaks along the direction, which is in voxels."""
     ridge = np.zeros(strength.shape[1:], np.bool_)
-    for y in range(ridge.shape[0]):
-        for x in range(ridge.shape[1]):
+    for y in range(strength.shape[1]):
+        for x in range(strength.shape[2]):
             here = strength[z, y, x]
             if here > weakest:
                 dz, dy, dx = direction[0, y, x], direction[1, y, x], direction[2, y, x]
@@ -82,7 +82,7 @@ def _in_volume(
 
     def gradient(z: int) -> Array:
         across = (values[min(z + 1, len(slab) - 1)] - values[max(z - 1, 0)]) / 2
-        return np.stack([across, *_sobel(values[z])]) * weights
+        return np.asarray(np.stack([across, *_sobel(values[z])]) * weights)
 
     first, last = max(core.start - 2, 0), min(core.stop + 2, len(slab))
     strength = np.stack([np.linalg.norm(gradient(z), axis=0) for z in range(first, last)])

@@ -13,10 +13,10 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Self
 
 import cv2
-import numba
 import numpy as np
 
 from napari_emseg import threads
+from napari_emseg.kernels import kernel
 from napari_emseg.volume import Array, Triple
 
 SPATIAL_SIGMA, RANGE_SIGMA, RADIUS = 3.0, 0.03, 6
@@ -27,8 +27,8 @@ _F = np.float32
 _RANGE_SCALE = _F(1 / (2 * RANGE_SIGMA**2) / 8)
 
 # Reordering sums and fusing multiplications lets these loops use the vector units fully.
-_vectorised: Callable[[Callable[..., Any]], Callable[..., Any]] = numba.njit(
-    nogil=True, cache=True, error_model="numpy", fastmath={"contract", "nnan", "nsz", "reassoc"}
+_vectorised: Callable[[Callable[..., Any]], Callable[..., Any]] = functools.partial(
+    kernel, error_model="numpy", fastmath={"contract", "nnan", "nsz", "reassoc"}
 )
 
 
@@ -138,7 +138,8 @@ class Flow:
 
     def levels(self, z: int | None = None) -> Array:
         """Return one section or all, from 0 to 255 and not rounded."""
-        return np.asarray(self._u if z is None else self._u[z])[..., 1:-1, 1:-1] * _F(255)
+        bordered = np.asarray(self._u if z is None else self._u[z])
+        return np.asarray(bordered[..., 1:-1, 1:-1] * _F(255))
 
     def slopes(self) -> Array:
         """Return |grad B(u)|, with grey levels from 0 to 1."""
@@ -185,14 +186,14 @@ class Flow:
         scale = (self._weights / (2 * contrast)).astype(_F)
         return self._made_by(_conductance, *map(self._guide, self._near(z)), scale)
 
-    def _made_by(self, kernel: Callable[..., None], *inputs: object) -> Array:
+    def _made_by(self, fill: Callable[..., None], *inputs: object) -> Array:
         """Have a kernel fill the rows of a new section, and repeat its edge into the border."""
-        out = np.empty_like(self._u[0])
+        out: Array = np.empty_like(self._u[0])
         if self._pool:
             cuts = np.linspace(1, len(out) - 1, self._bands + 1).astype(int).tolist()
-            list(self._pool.map(lambda a, b: kernel(out, a, b, *inputs), cuts, cuts[1:]))
+            list(self._pool.map(lambda a, b: fill(out, a, b, *inputs), cuts, cuts[1:]))
         else:
-            kernel(out, 1, len(out) - 1, *inputs)
+            fill(out, 1, len(out) - 1, *inputs)
         out[0], out[-1] = out[1], out[-2]
         out[:, 0], out[:, -1] = out[:, 1], out[:, -2]
         return out

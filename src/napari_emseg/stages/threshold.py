@@ -36,6 +36,12 @@ def _thinned(counts: Array, levels: Array) -> Array:
     return np.repeat(levels, np.ceil(counts * min(1, 1e6 / counts.sum())).astype(int))
 
 
+def _expected(counts: Array, levels: Array) -> float:
+    """Select as many pixels as their probabilities add up to."""
+    above = counts.sum() - np.cumsum(counts)
+    return float(levels[np.abs(above - counts @ levels / 255).argmin()])
+
+
 _otsu = _from_histogram(lambda *histogram: filters.threshold_otsu(hist=histogram))
 
 
@@ -58,6 +64,7 @@ LEVEL_RULES = {
     "isodata": _from_histogram(lambda *histogram: filters.threshold_isodata(hist=histogram)),
     "triangle": _from_histogram(lambda *counts: filters.threshold_triangle(_thinned(*counts))),
     "glsc": _glsc,
+    "expected": _from_histogram(_expected),
 }
 
 

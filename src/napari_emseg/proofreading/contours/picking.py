@@ -37,4 +37,4 @@ def lassoed(contours: Sequence[Contour], lasso: Array, shape: tuple[int, int]) -
     points, owners = gathered(contours)
     pixels = np.rint(points).astype(int).clip(0, np.array(shape) - 1)
     outside = np.bincount(owners, ~fill([lasso], shape)[*pixels.T], len(contours))
-    return [contours[index] for index in np.flatnonzero(outside == 0)]
+    return [contours[index] for index in np.flatnonzero(outside == 0).tolist()]
