@@ -51,3 +51,13 @@ def test_imod_models_are_rewritten_byte_for_byte(emseg, data, tmp_path):
 def test_info_on_a_recipe(emseg):
     assert "use: threshold" in emseg("info", "lchf").out
     assert json.loads(emseg("info", "lchf", "--json").out)["format"] == 1
+
+
+def test_info_on_a_trained_model(emseg):
+    from napari_emseg.learning.model_file import model_path
+
+    described = json.loads(emseg("info", model_path("mitochondria"), "--json").out)
+    assert (
+        f"architecture: {described['architecture']}"
+        in emseg("info", model_path("mitochondria")).out
+    )

@@ -132,3 +132,11 @@ def test_a_hundred_thousand_objects(panel, workspace, cells, qtbot):
     panel.table.sortByColumn(LABEL, Qt.SortOrder.DescendingOrder)
     assert panel.model.rowCount() == 100_000
     assert panel.model.label_at(0) == 100_000
+
+
+def test_layers_that_cannot_be_edited(panel, workspace, cells, qtbot):
+    values = np.arange(16, dtype=np.uint8).reshape(4, 2, 2) // 8 * 5
+    workspace.viewer.add_labels([values.repeat(2, 1).repeat(2, 2), values], multiscale=True)
+    assert cells(VOLUME) == ["32"]
+    workspace.labels.value = workspace.viewer.add_labels(np.stack([values] * 2))
+    qtbot.waitUntil(lambda: "4 axes" in panel.note.text())

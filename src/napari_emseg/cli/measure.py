@@ -33,9 +33,9 @@ def command(
 
     check_table_target(output, overwrite=overwrite)
     given = None if voxel_size is None else parse_voxel_size(voxel_size)
-    grey = image and options.read_image(image, channel=channel)
+    grey = options.read_image(image, channel=channel) if image else None
     objects = read(labels, like=grey)
-    size = given or objects.voxel_size or (grey and grey.voxel_size)
+    size = given or objects.voxel_size or (grey.voxel_size if grey else None)
     with progress_bar("Measuring") as progress:
         measured = measure(replace(objects, voxel_size=size), grey, progress)
     names = {}

@@ -61,7 +61,7 @@ class LazyStack:
                 break
         if not all(isinstance(part, int | np.integer | slice) for part in key):
             return self._scattered(key)
-        z, y, x = (*key, *[slice(None)] * (3 - len(key)))
+        z, y, x = key + (slice(None),) * (3 - len(key))
         sections, rows = range(self.shape[0])[z], range(self.shape[1])[y]
         if isinstance(rows, int):
             return self[z, rows : rows + 1][..., 0, x][()]

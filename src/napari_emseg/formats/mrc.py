@@ -27,7 +27,7 @@ _COMPLEX_MODES = 3, 4
 _RANGES = {_BYTES: (0, 127), 6: (0, 65535), 1: (-32768, 32767), 2: (-(1 << 24), 1 << 24)}
 
 _IMOD_STAMP, _SIGNED_BYTES, _STANDARD_ORIGIN = 1146047817, 1, 4
-_FIELDS = {
+_FIELDS: Any = {
     **{name: HEADER_DTYPE.fields[name] for name in HEADER_DTYPE.names if "extra" not in name},
     "imod_stamp": ("i4", 152),
     "imod_flags": ("i4", 156),

@@ -21,6 +21,7 @@ from napari_emseg.volume import Array, Volume
 _MARKS = "zarr.json", ".zgroup", ".zarray"
 _LEVEL = "0"
 _CHUNK_SIDE = 1024
+_COMPRESSOR: Any = {"id": "blosc", "cname": "zstd", "clevel": 1, "shuffle": 1}
 _NOTES, _UNFINISHED = "emseg", "emseg_unfinished"
 
 
@@ -57,7 +58,7 @@ def create_store(
         dtype=dtype,
         chunks=chunks or (1, *(min(side, _CHUNK_SIDE) for side in like.shape[1:])),
         fill_value=0,
-        compressors={"id": "blosc", "cname": "zstd", "clevel": 1, "shuffle": 1},
+        compressors=_COMPRESSOR,
         chunk_key_encoding={"name": "v2", "separator": "/"},
     )
 

@@ -123,7 +123,8 @@ def _pages(path: Path, file: Any, series: list[Any], count: int) -> Callable[[in
         raw = RawRows(PlainBytes(path), series[0].dataoffset, page.shape, dtype)
         raw.check_holds(count)
         return raw
-    places, paths = [], {}
+    places = []
+    paths: dict[str, Path] = {}  # one object for each file keeps the pickle small
     least = page.size * page.bitspersample // 8 // (1 if page.compression == 1 else _BEST_PACKING)
     for frame in (frame for part in series for frame in part):
         if frame is None:
@@ -167,7 +168,7 @@ class _Rows:
         outer, inner = key[: len(self.outer)], key[len(self.outer) :]
         number = int(np.ravel_multi_index(outer, self.outer)) if outer else 0
         if self.inner == self.selection.shape[1:]:
-            values = self.pages(number, rows).reshape(-1, self.inner[1])
+            values: Array = self.pages(number, rows).reshape(-1, self.selection.shape[2])
         else:
             values = self.pages(number, slice(0, self.stored_rows)).reshape(self.inner)[inner]
             values = (np.moveaxis(values, 0, -1) if self.colours_first else values)[rows]

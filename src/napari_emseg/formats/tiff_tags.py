@@ -99,7 +99,8 @@ def arguments_for(volume: Volume, *, ome: bool) -> dict[str, Any]:
     """Return what makes tifffile record a volume's place, for other programs and for us."""
     metadata: dict[str, Any] = {"axes": "ZYX"}
     notes = json.dumps({"emseg": notes_on(volume)})
-    arguments = {"metadata": metadata, "extratags": [(_NOTES_TAG, _ASCII, 0, notes, True)]}
+    tags = [(_NOTES_TAG, _ASCII, 0, notes, True)]
+    arguments: dict[str, Any] = {"metadata": metadata, "extratags": tags}
     if size := volume.voxel_size:
         if ome:
             for axis, length in zip("ZYX", size, strict=True):

@@ -224,4 +224,4 @@ def point_inside(measured: Measurements, row: int, labels: Volume) -> Array:
         found = np.argwhere(section == measured.labels[row]) + start[1:]
         if len(found):
             return np.array([z, *found[np.square(found - centre[1:]).sum(1).argmin()]])
-    return np.rint(centre).astype(int)
+    return np.asarray(np.rint(centre), int)

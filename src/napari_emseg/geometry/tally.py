@@ -37,11 +37,11 @@ class Tally:
 
     def __init__(self, corner: tuple[int, ...], shape: tuple[int, ...], spacing: Triple) -> None:
         self.rows = {0: 0}
-        self.sums = np.zeros((1, 8))
-        self.boxes = np.zeros((1, 2, 3), np.int64)
+        self.sums: Array = np.zeros((1, 8))
+        self.boxes: Array = np.zeros((1, 2, 3), np.int64)
         # For each direction, the voxel that reaches furthest, and how far.
-        self._tips = np.zeros((1, 2 * _DIRECTIONS, 3), np.int32)
-        self._reach = np.zeros((1, 2 * _DIRECTIONS), np.float32)
+        self._tips: Array = np.zeros((1, 2 * _DIRECTIONS, 3), np.int32)
+        self._reach: Array = np.zeros((1, 2 * _DIRECTIONS), np.float32)
         self._corner, self._spacing = np.array(corner, np.int64), np.array(spacing, float)
         self._before = np.zeros((shape[1] + 2, shape[2] + 2), np.int32)
         self._tile = max(_TILE, round(_TILE_THICKNESSES * spacing[0] / spacing[2]))

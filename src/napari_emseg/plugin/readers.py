@@ -65,7 +65,7 @@ def layers_in(paths: list[Path]) -> list[LayerData]:
 
 def _is_labels(source: Path, volume: Volume) -> bool:
     if ome_zarr.is_store(source) and ome_zarr.is_marked_as_labels(source):
-        return np.dtype(volume.data.dtype).kind != "f"
+        return bool(volume.data.dtype.kind != "f")
     is_blank_picture = volume.shape[0] == 1 and not volume.sections().any()
     return not is_blank_picture and looks_like_labels(volume)
 

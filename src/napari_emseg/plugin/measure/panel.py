@@ -75,9 +75,8 @@ class MeasurePanel(QWidget):
 
     def _colour_of(self, label: int) -> QColor | None:
         layer = self._workspace.labels.value
-        if layer is None or editor_of(layer):
-            return None
-        return QColor.fromRgbF(*layer.colormap.map(np.array([label], layer.dtype))[0])
+        colour = None if layer is None or editor_of(layer) else layer.get_color(label)
+        return None if colour is None else QColor.fromRgbF(*colour)
 
     def _show(self) -> None:
         layer, measured = self._workspace.labels.value, self.tracker.measured
@@ -104,7 +103,7 @@ class MeasurePanel(QWidget):
         if measured.voxel_size is None:
             return "Sizes are in voxels. Give the image's voxel size above for real units."
         if len(measured) == 1 and measured.volume_fraction:
-            return "All of it has one label. To tell objects apart, end the recipe with Objects."
+            return "It is all one label. The stage 'Number the objects' tells its parts apart."
         return "Click a row to see the object, or a heading to sort."
 
     def _follow_layer(self) -> None:
@@ -149,7 +148,7 @@ class MeasurePanel(QWidget):
         measured = self.model.measured
         if path and measured:
             # Excel reads a CSV file by the same regional settings.
-            comma = QLocale.system().decimalPoint() == ","
+            comma: bool = QLocale.system().decimalPoint() == ","
             rows = measured.rows(self.model.order)
             write_table(path, rows, names_of(layer), decimal_comma=comma, overwrite=True)
             inform(f"Saved {path.name}.")

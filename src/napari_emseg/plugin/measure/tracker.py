@@ -11,7 +11,7 @@ from psygnal import Signal
 from napari_emseg.errors import explain
 from napari_emseg.geometry.measurements import Box, Measurements, measure, measure_lines, remeasure
 from napari_emseg.plugin.contours.layer import drawing_of, editor_of
-from napari_emseg.plugin.correct.history import history_of
+from napari_emseg.plugin.correct.history import history_of, obstacle
 from napari_emseg.plugin.jobs import Job
 from napari_emseg.plugin.layers import volume_of
 from napari_emseg.plugin.workspace import Workspace
@@ -39,7 +39,7 @@ class Tracker:
         self._active = False
         self._edits: list[Box] = []
         self._job: Job | None = None
-        self._stop_following: Callable[[], object] = lambda: None
+        self._stop_following: Callable[[], None] = lambda: None
         workspace.follow(workspace.labels, ["data", "scale", "units"], self.restart)
         workspace.follow(workspace.image, ["data", "scale", "units"], self.restart)
         workspace.closing.connect(lambda: self._stop_following())
@@ -95,10 +95,9 @@ class Tracker:
 
     def _work(self) -> Callable[[Progress], Measurements]:
         layer, image = self._workspace.labels.value, self._workspace.image.value
-        editor = editor_of(layer)
-        edits = editor.changed if editor else history_of(layer).changed
-        edits.connect(self._edited, unique=True)
-        self._stop_following = partial(edits.disconnect, self._edited)
+        if source := editor_of(layer) or (None if obstacle(layer) else history_of(layer)):
+            source.changed.connect(self._edited, unique=True)
+            self._stop_following = partial(source.changed.disconnect, self._edited)
         if drawing := drawing_of(layer):
             return lambda _: measure_lines(drawing)
         labels = volume_of(layer)
