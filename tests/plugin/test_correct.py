@@ -246,7 +246,8 @@ def test_corrections_are_carried_over_and_learnt_from(empty_dock, settle, infos)
     viewer = workspace.viewer
 
     def run(labels):
-        before = workspace.labels.value
+        before, steps = workspace.labels.value, (Step("threshold"), Step("objects"))
+        workspace.recipe.value = Recipe(steps[: 1 + int(labels.max() > 1)])
         layer = workspace.labels.value = viewer.add_labels(labels)
         workspace.ran.emit(layer, before)
         settle(empty_dock)

@@ -119,6 +119,7 @@ def test_a_project_reopens_whole_after_a_move(restart, settle, answer, tmp_path,
         assert np.array_equal(back.data, labels.data)
         assert (back.name, names_of(back)) == ("cells", {9: "nucleus"})
         assert (corrections_of(back).checked, list(corrections_of(back).touched())) == ({0}, [0])
+        assert back.get_color(9) == pytest.approx(labels.get_color(9), abs=0.01)
         assert np.array_equal(back.translate, labels.translate)
         assert voxel_size_of(back) == pytest.approx((50, 4, 4))
         assert volume_of(back).origin == volume_of(image).origin

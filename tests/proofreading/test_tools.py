@@ -8,7 +8,7 @@ from napari_emseg.proofreading.confidence import Confidence
 from napari_emseg.proofreading.edits import applied
 from napari_emseg.proofreading.objects import Objects
 from napari_emseg.proofreading.tiles import Tiles
-from napari_emseg.proofreading.tools import removing, shaping
+from napari_emseg.proofreading.tools import removing, shaping, splitting
 from napari_emseg.proofreading.tools.adding import add
 from napari_emseg.proofreading.tools.interpolating import interpolate
 from napari_emseg.proofreading.tools.merging import merge
@@ -104,8 +104,10 @@ def test_merge(three):
         use(merge, three, [A, (10, 31, 30)], True)
 
 
+@pytest.mark.parametrize("large", [1000, 100_000])
 @pytest.mark.parametrize("is_mask", [False, True])
-def test_split_a_dumbbell(is_mask):
+def test_split_a_dumbbell(is_mask, large, monkeypatch):
+    monkeypatch.setattr(splitting, "_LARGE", large)
     left, right = ball(A, 10), ball((10, 30, 46), 8)
     labels = ((left | right) * 1 + ball(C, 3) * (1 if is_mask else 255)).astype(np.uint8)
     for result in (

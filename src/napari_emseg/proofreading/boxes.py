@@ -54,8 +54,8 @@ def padded(box: Box, margin: Any, shape: Sequence[int]) -> Box:
 
 def within(box: Box, outer: Box) -> Box:
     """Return a box as counted from the corner of another."""
-    origin = corners(outer)[0]
-    return box_of(*(corner - origin for corner in corners(box)))
+    sides = zip(box, outer, strict=True)
+    return tuple(slice(side.start - base.start, side.stop - base.start) for side, base in sides)
 
 
 def shared(first: Box, second: Box) -> int:

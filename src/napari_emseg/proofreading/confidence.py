@@ -70,7 +70,9 @@ class Confidence:
         values = read(self.probability.data, box).astype(np.float32)
         if self.probability.data.dtype.kind == "f":
             np.nan_to_num(values, copy=False)
-        np.clip(values / np.float32(self.certain), 0, 1, out=values)
+        values *= np.float32(1 / self.certain)
+        if self.probability.data.dtype.kind != "u":
+            np.clip(values, 0, 1, out=values)
         return np.asarray(1 - values if self.inverted else values)
 
     def section(self, z: int) -> Array:

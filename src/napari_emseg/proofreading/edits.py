@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from napari_emseg.proofreading.boxes import Box, box_of, corners, read, shape_of, within
+from napari_emseg.proofreading.boxes import Box, box_of, read, shape_of, within
 from napari_emseg.volume import Array, label_dtype
 
 _TILE = 256
@@ -39,9 +39,9 @@ def trimmed(box: Box, mask: Array, label: int) -> Edit:
     spans = [np.flatnonzero(used) for used in (mask.any((1, 2)), flat.any(1), flat.any(0))]
     if not len(spans[0]):
         return []
-    tight = box_of((span[0] for span in spans), (span[-1] + 1 for span in spans))
-    origin = corners(box)[0]
-    placed = box_of(*(corner + origin for corner in corners(tight)))
+    tight = tuple(slice(int(span[0]), int(span[-1]) + 1) for span in spans)
+    sides = zip(box, tight, strict=True)
+    placed = tuple(slice(side.start + part.start, side.start + part.stop) for side, part in sides)
     return [Patch(placed, mask[tight].copy(), int(label))]
 
 

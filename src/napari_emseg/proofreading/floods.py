@@ -58,12 +58,14 @@ def _spread(heights: Array, owners: Array, strides: Array, count: int, toll: flo
     voxels, steps = np.empty(count + 1, np.int64), np.zeros(count + 1, np.int32)
     after = np.zeros(count + 1, np.int64)
     heads, tails = np.zeros(_LEVELS, np.int64), np.zeros(_LEVELS, np.int64)
-    used = 0
-    for voxel in range(len(owners)):
-        if 0 < owners[voxel] < 255:
-            used += 1
-            voxels[used], after[used], heads[0] = voxel, heads[0], used
-            tails[0] = 1
+    used, is_queued = 0, np.zeros(len(owners), np.bool_)
+    for voxel in range(len(owners)):  # only markers at the edge of the unclaimed have work to do
+        if owners[voxel] == 0:
+            for stride in strides:
+                if 0 < owners[voxel + stride] < 255 and not is_queued[voxel + stride]:
+                    used += 1
+                    voxels[used], after[used], heads[0] = voxel + stride, heads[0], used
+                    tails[0], is_queued[voxel + stride] = 1, True
     level = 0
     while level < _LEVELS:
         entry = heads[level]

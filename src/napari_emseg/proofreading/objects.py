@@ -74,9 +74,9 @@ class Objects:
         """Return the label for a new object: one that was never used, or that of a mask."""
         self.survey()
         with self._lock:
-            largest = max(self._boxes, default=0)
-        if self.is_mask and largest:
-            return largest
+            first, largest = next(iter(self._boxes), 1), max(self._boxes, default=0)
+        if self.is_mask:
+            return first
         self.is_mask = False
         if largest >= 2**64 - 1:
             raise EmsegError("The largest possible label is in use. Number the objects anew.")

@@ -95,8 +95,8 @@ class KeepingSection(QWidget):
         if not isinstance(layer, Labels) or obstacle(layer):
             return
         objects = history_of(layer).objects
-        if self._workspace.recipe.value.kinds[-1] is Kind.LABELS:
-            objects.is_mask = corrections_of(layer).is_mask = False
+        is_mask = {Kind.MASK: True, Kind.LABELS: False}.get(self._workspace.recipe.value.kinds[-1])
+        objects.is_mask = corrections_of(layer).is_mask = is_mask
         if before is None or obstacle(before) or not before.metadata.get(_IS_RESULT, True):
             return
         corrections = history_of(before).corrections

@@ -82,6 +82,8 @@ def labelling_of(workspace: Workspace, layer: Labels) -> Labelling:
     }
     if isinstance(layer.colormap, DirectLabelColormap):
         look["colours"] = _plain(list(layer.colormap.color_dict.items()))
+    else:
+        look["cycle"] = _plain(np.round(layer.colormap.colors.astype(float), 4))
     probability = layer.metadata.get(PROBABILITY)
     return Labelling(
         layer.name,

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Image, Labels, Layer
-from napari.utils.colormaps import DirectLabelColormap
+from napari.utils.colormaps import CyclicLabelColormap, DirectLabelColormap
 from qtpy.QtWidgets import QApplication
 
 from napari_emseg.geometry.contours import Drawing
@@ -117,6 +117,8 @@ def _add_labels(workspace: Workspace, project: Project, labelling: Labelling) ->
         layer.metadata[PROBABILITY] = Volume(labelling.probability, project.voxel_size)
     if "colours" in look:
         layer.colormap = DirectLabelColormap(color_dict=dict(look["colours"]))
+    elif "cycle" in look:
+        layer.colormap = CyclicLabelColormap(colors=np.array(look["cycle"]))
     for key in look.keys() & {"visible", "opacity", "contour"}:
         setattr(layer, key, look[key])
     workspace.viewer.add_layer(layer)

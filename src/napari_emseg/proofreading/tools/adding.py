@@ -150,7 +150,8 @@ def _profile(above: Array, y: int, x: int, neck: float) -> Array:
 
 def _outlined(objects: Objects, point: Point, guide: _Guide) -> tuple[Patch, float] | None:
     """Return the profile around a voxel with the best outline, and the level that gives it."""
-    best, best_merit = None, -np.inf
+    # In an image, an outline with no contrast is none.
+    best, best_merit = None, 0.0 if guide.neck else -np.inf
     levels = list(guide.levels)
     for reach in _REACHES:
         box = padded(box_at(point), (0, reach, reach), objects.shape)
@@ -182,21 +183,27 @@ def _followed(objects: Objects, profile: Patch, level: float, step: int, guide: 
     found, largest, widest = [], np.count_nonzero(profile.mask), 0.0
     while 0 <= (z := profile.box[0].start + step) < objects.shape[0]:
         before = Patch((slice(z, z + 1), *profile.box[1:]), profile.mask, 0)
-        margin = max(before.mask.shape) // 4 + 12
+        margin = max(before.mask.shape) // 6 + 12
         box = padded(before.box, (0, margin, margin), objects.shape)
         free, shadow = read(objects.data, box)[0] == 0, before.on(box)[0]
         above = (guide.values(box) >= level) & free
-        above = _solid(above) & free if guide.neck else above
-        depths = _distances(above)
 
         def continuing(cores: Array, shadow: Array = shadow) -> Array:
-            sizes = np.bincount(cores.ravel())
-            return np.asarray(np.bincount(cores[shadow], minlength=len(sizes)) * _LEAK >= sizes)
+            inside = np.bincount(cores[shadow], minlength=cores.max() + 1)
+            sizes = [n and k and np.count_nonzero(cores == k) for k, n in enumerate(inside)]
+            return np.asarray((inside > 0) & (inside * _LEAK >= sizes))
 
-        # As the object tapers, it must not go on as the membranes around it.
-        width = float(depths[shadow].max())
-        widest = max(widest, width)
-        mask = _body(above, depths, guide.neck * max(width, 0.6 * widest), continuing)
+        if guide.neck:
+            above = _solid(above) & free
+            depths = _distances(above)
+            # As the object tapers, it must not go on as the membranes around it.
+            widest = max(widest, width := float(depths[shadow].max()))
+            mask = _body(above, depths, guide.neck * max(width, 0.6 * widest), continuing)
+        else:
+            pieces = cv2.connectedComponents(above.view(np.uint8), connectivity=4)[1]
+            mask = np.zeros(above.shape, bool)
+            for number in np.flatnonzero(continuing(pieces)[1:]) + 1:
+                mask |= pieces == number
         area = np.count_nonzero(mask)
         if area < 0.05 * largest or _leaks(mask, box, objects.shape):
             break

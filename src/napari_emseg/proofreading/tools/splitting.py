@@ -18,6 +18,7 @@ from napari_emseg.proofreading.tools.strokes import line_through
 from napari_emseg.volume import Array, Volume
 
 _MOST_PARTS = 254
+_LARGE = 100_000  # voxels
 _CRUMB = 0.01  # of a profile: a smaller part that a shaky line cuts off is no object
 
 
@@ -39,7 +40,7 @@ def split_by_line(objects: Objects, stroke: list[Point], whole: bool) -> Edit:
     found = objects.at(next(point for point in line if covers(profile, point)), whole)
     markers = np.zeros(found.mask.shape, np.uint8)
     markers[within(profile.box, found.box)] = parts
-    return _parted(objects, found, watershed(_narrowness(found.mask), markers, found.mask, 1.0))
+    return _parted(objects, found, _flooded(found.mask, markers, None, 1.0))
 
 
 def split_by_seeds(
@@ -58,10 +59,39 @@ def split_by_seeds(
     for number, (z, y, x) in enumerate((seeds - corners(found.box)[0]).tolist(), 1):
         # A disc, so that a seed on a dark speck is not walled in.
         cv2.circle(markers[z], (x, y), min(int(apart / 4), 4), number, -1)
-    heights = _narrowness(found.mask)
-    if image is not None:
-        heights = heights // 2 + _strangeness(read(image.data, found.box), found.mask)
-    return _parted(objects, found, watershed(heights, markers, found.mask, 64 / apart))
+    grey = image and read(image.data, found.box)
+    return _parted(objects, found, _flooded(found.mask, markers, grey, 64 / apart))
+
+
+def _flooded(mask: Array, markers: Array, grey: Array | None, toll: float) -> Array:
+    """Share an object among markers. A large one is shared roughly first, and then at its seams."""
+    if np.count_nonzero(mask) > _LARGE:
+        steps = 2 if len(mask) >= 32 else 1, 2, 2  # few sections are thick ones
+        every = tuple(slice(None, None, step) for step in steps)
+        rough = np.ascontiguousarray(mask[every])
+        starts = np.zeros(rough.shape, np.uint8)
+        for z in np.flatnonzero(markers.any((1, 2))):
+            starts[z // steps[0]] = np.maximum(starts[z // steps[0]], markers[z, ::2, ::2])
+        if len(np.unique(starts[rough & (starts > 0)])) == markers.max():
+            heights = _heights(rough, None if grey is None else grey[every], 0.75)
+            parts = watershed(heights, starts, rough, 2 * toll)
+            parts[_seams(parts) | _seams(-parts)] = 0
+            parts = _enlarged(parts, mask.shape, steps[0])
+            np.copyto(parts, markers, where=markers > 0)
+            return watershed(_enlarged(heights, mask.shape, steps[0]), parts, mask, toll)
+    return watershed(_heights(mask, grey, 1.5), markers, mask, toll)
+
+
+def _enlarged(values: Array, shape: tuple[int, ...], step: int) -> Array:
+    flat = values.reshape(-1, values.shape[2])
+    twice = cv2.resize(flat, None, fx=2, fy=2, interpolation=cv2.INTER_NEAREST)
+    sections = twice.reshape(len(values), -1, twice.shape[1])[:, : shape[1], : shape[2]]
+    return np.asarray(sections[np.arange(shape[0]) // step])
+
+
+def _heights(mask: Array, grey: Array | None, blur: float) -> Array:
+    heights = _narrowness(mask)
+    return heights if grey is None else heights // 2 + _strangeness(grey, mask, blur)
 
 
 def _cut(profile: Patch, line: list[Point]) -> Array:
@@ -94,7 +124,7 @@ def _narrowness(mask: Array) -> Array:
     return np.asarray(heights).reshape(mask.shape)
 
 
-def _strangeness(grey: Array, mask: Array) -> Array:
+def _strangeness(grey: Array, mask: Array, blur: float) -> Array:
     """Return how far the smoothed image is from the object's usual grey, from 0 to 127."""
     step = max(round((np.count_nonzero(mask) / 20_000) ** (1 / 3)), 1)
     every = (slice(None, None, step),) * 3
@@ -110,7 +140,7 @@ def _strangeness(grey: Array, mask: Array) -> Array:
         if width:
             part = np.s_[y : y + rows, x : x + width]
             offsets = np.nan_to_num(section[part].astype(np.float32) - usual, posinf=0, neginf=0)
-            blurred = cv2.GaussianBlur(offsets, (7, 7), 1.5)
+            blurred = cv2.GaussianBlur(offsets, (7, 7), blur)
             height[part] = cv2.convertScaleAbs(blurred, alpha=255 / spread) >> 1
     return heights
 
