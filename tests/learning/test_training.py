@@ -100,7 +100,9 @@ def test_a_resumed_training_ends_as_an_unbroken_one(how, stack, tmp_path):
         if len(reports) == 3 and how != "stopped":
             raise Cancelled if how == "cancelled" else SystemExit
 
-    watcher = Watcher(progress, reports.append, stopped=lambda: len(reports) == 3)
+    watcher = Watcher(
+        progress, reports.append, stopped=lambda: (len(reports), how) == (3, "stopped")
+    )
     if how == "stopped":
         early = train([stack], plan, watcher, checkpoint=path)
         assert early.training["stopped"]
@@ -156,6 +158,17 @@ def test_fine_tuning_adapts_to_another_contrast(model, stack):
     assert reports[0].step == 0
     assert tuned.scores["validation_iou"] > reports[0].iou + 0.3
     assert tuned.training["started_from"]["data"][0]["name"] == "corner"
+
+
+def test_the_median_across_sections_is_on_only_for_thin_ones(stack, tmp_path):
+    def has_median(model):
+        save_model(model, tmp_path / "model.emseg", overwrite=True)
+        return Recipe.load(tmp_path / "model.emseg").steps[1].enabled
+
+    image, labels = (Volume(v.data.repeat(6, 0), (6, 6, 6)) for v in (stack[0], stack[1].labels))
+    thin = train([(image, Truth(labels))], Plan(steps=1, binning=2))
+    assert has_median(thin)
+    assert not has_median(train([stack], Plan(start=thin, steps=1)))
 
 
 def test_fine_tuning_that_does_harm_keeps_the_start(model, stack, monkeypatch):

@@ -239,12 +239,19 @@ def _train_unet(
         "regime": asdict(regime),
     }
     arrays = {name: array.contiguous().numpy() for name, array in network.state_dict().items()}
-    # Where the network can skip sections, the structure outlasts five of them.
-    median = "true" if sampling.context and sampling.section_step >= 3 else "false"
-    recipe = (plan.start and plan.start.recipe) or _RECIPE.format(median=median)
+    recipe = _recipe(plan.start, sampling)
     scores = {"validation_iou": best.iou}
     layout = asdict(network.layout)
     return Model("unet", layout, arrays, sampling, training=record, scores=scores, recipe=recipe)
+
+
+def _recipe(start: Model | None, sampling: Sampling) -> str:
+    """Keep a recipe that was made for the starting model, and else fit ours to these sections."""
+    plain, with_median = (_RECIPE.format(median=switch) for switch in ("false", "true"))
+    if start and start.recipe not in ("", plain, with_median):
+        return start.recipe
+    # Where the network can skip sections, the structure outlasts five of them.
+    return with_median if sampling.context and sampling.section_step >= 3 else plain
 
 
 def _starting_point(surveys: list[Survey], plan: Plan) -> tuple[UNet, Sampling]:

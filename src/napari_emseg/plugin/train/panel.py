@@ -15,7 +15,7 @@ from napari_emseg.plugin.controls.basics import Fold, Note, button, column, row,
 from napari_emseg.plugin.controls.job_button import JobButton
 from napari_emseg.plugin.layers import volume_of
 from napari_emseg.plugin.messages import inform, reporting
-from napari_emseg.plugin.parts import built
+from napari_emseg.plugin.paint.section import PaintSection
 from napari_emseg.plugin.train import store
 from napari_emseg.plugin.train.choices import Choices
 from napari_emseg.plugin.train.curves import Curves
@@ -45,7 +45,7 @@ class TrainPanel(QWidget):
         self._model: Model | None = None
         self.path: Path | None = None
         self.truth = TruthPicker(workspace)
-        self.paint = built("paint.section.PaintSection", workspace)
+        self.paint = PaintSection(workspace)
         self.stacks = StackList(workspace)
         self.choices = Choices(Fold("Several stacks", self.stacks))
         self.job = JobButton(
