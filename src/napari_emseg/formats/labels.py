@@ -158,9 +158,9 @@ def surfaces(
                 words = piece.packed()
                 spill.add(label.reshape(1), np.array([len(words)]), words)
         to_voxels = stretching(steps, (z, y, x))
-        for share, label, _, blocks in spill.groups():
+        for share, number, _, blocks in spill.groups():
             progress(0.6 + 0.4 * share)
-            yield label, marching.joined(blocks).moved(to_voxels)
+            yield number, marching.joined(blocks).moved(to_voxels)
 
 
 def _whole_numbers(section: Array) -> Array:

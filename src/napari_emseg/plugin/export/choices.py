@@ -39,7 +39,7 @@ FORMATS = (
 )
 EXACT, SMOOTH, FEWER, CENTRES = "exact", "smooth", "fewer points", "a line through the centres"
 _HINTS = {
-    EXACT: "They come back from IMOD as the very same labels.",
+    EXACT: "Nothing is moved or lost on the way to IMOD and back.",
     SMOOTH: "Round, with few points, so that they are easy to edit in 3dmod.",
     FEWER: "Corners stay sharp.",
     CENTRES: "One open contour for each label, as suits tubes and tracks.",
@@ -56,7 +56,7 @@ class Choices(QWidget):
         super().__init__()
         self._workspace = workspace
         self.format = _box([f"{entry.title} ({entry.suffix})" for entry in FORMATS])
-        self.objects = _box(["one for each label", "all labels in one"])
+        self.objects = _box(["each on its own", "all in one"])
         self.only = QLineEdit()
         self.only.setPlaceholderText("all labels; or type 1, 4-7")
         self.contours = _box(list(_HINTS))
