@@ -69,7 +69,7 @@ def shapes(mask):
 def main():
     image = emseg.read(DATA / "vnc" / "stack1" / "raw")
     image = replace(image, data=image.sections(0, 1), voxel_size=(50, 4.6, 4.6))
-    membranes = emseg.read(DATA / "vnc" / "stack1" / "membranes").sections(0, 1)[0] > 127
+    membranes = emseg.read(DATA / "vnc" / "stack1" / "membranes").sections(0, 1)[0] != 0
     prediction(image.data[0, :512, :512], membranes[:512, :512])
     with tempfile.TemporaryDirectory() as cache:
         os.environ["XDG_CACHE_HOME"] = cache

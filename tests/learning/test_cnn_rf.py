@@ -1,5 +1,6 @@
 import itertools
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -18,6 +19,8 @@ from napari_emseg.learning.model_file import load_model, save_model
 from napari_emseg.learning.predictors import predictor_for
 from napari_emseg.metrics.pixels import count
 from napari_emseg.recipes.recipe import Recipe
+from napari_emseg.stages.rules import histogram_of
+from napari_emseg.stages.threshold import LEVEL_RULES
 from napari_emseg.truth import Coverage, Truth
 from napari_emseg.volume import Volume
 
@@ -27,8 +30,8 @@ def test_dense_features_equal_the_windowed_ones(layout):
     torch.manual_seed(0)
     network = Cnn(layout)
     unit = {"relu": nn.ReLU, "sigmoid": nn.Sigmoid}[layout.activation]
-    pool = nn.AvgPool2d
-    windowed = nn.Sequential(network.first, unit(), pool(3), network.second, unit(), pool(3))
+    pool = nn.AvgPool2d(3)
+    windowed = nn.Sequential(network.first, unit(), pool, network.second, unit(), pool)
     image = np.random.default_rng(0).normal(size=(1, 13, 25)).astype(np.float32)
     mirrored = np.pad(image[0], 21, "symmetric")
     windows = np.lib.stride_tricks.sliding_window_view(mirrored, (43, 43)).reshape(-1, 1, 43, 43)
@@ -59,6 +62,15 @@ def test_superpixels_choose_ten_thousand_labelled_pixels_from_everywhere():
     assert 7000 < len(set(zip(rows, columns, strict=True))) == len(rows) < 14_000
     assert labels[rows, columns].any(axis=1).all()
     assert np.histogram2d(rows, columns % 200, 10)[0].min() > 50
+    labels[...], labels[7, 9] = (0, 255), (255, 0)
+    assert labels[representative(section, labels, np.random.default_rng(0))][:, 0].any()
+
+
+def test_the_automatic_threshold_selects_as_much_as_the_probabilities_add_up_to():
+    probability = np.random.default_rng(0).beta(0.3, 2, (200, 200)).astype(np.float32)
+    sample = SimpleNamespace(is_probability=True, histogram=lambda: histogram_of(probability))
+    level = LEVEL_RULES["expected"](sample)
+    assert (probability > level).mean() == pytest.approx(probability.mean(), abs=0.002)
 
 
 @pytest.fixture(scope="module")
@@ -69,7 +81,7 @@ def stack(sample):
 @pytest.fixture(autouse=True)
 def quick(monkeypatch):
     """Small forests, and a clock by which each step of a network takes half a second."""
-    clock = type("Clock", (), {"monotonic": itertools.count(0, 0.5).__next__})
+    clock = SimpleNamespace(monotonic=itertools.count(0, 0.5).__next__)
     monkeypatch.setattr(fitting, "time", clock)
     monkeypatch.setattr(training, "_LIGHT", ForestSize(8, 2000, 5))
     monkeypatch.setattr(training, "_PUBLISHED", ForestSize(12, 1000, 5))

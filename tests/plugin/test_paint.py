@@ -89,6 +89,15 @@ def test_saved_recipes_and_models_outlive_the_cache(dock, section, sample, answe
         assert np.array_equal(Recipe.load(tmp_path / name).run(sample.image).data[2] != 0, shown)
 
 
+def test_a_reloaded_recipe_goes_on_learning(dock, section, paint, tmp_path):
+    dock.workspace.recipe.value.set("threshold.level", 0.3).save(tmp_path / "r.toml")
+    dock.workspace.recipe.value = Recipe.load(tmp_path / "r.toml")
+    kept = forest_of(dock)
+    paint(STRUCTURE, z=4)
+    assert forest_of(dock).name != kept.name
+    assert dock.workspace.recipe.value.steps[1].settings["level"] == 0.3
+
+
 def test_another_recipe_or_image_ends_the_learning(dock, section, paint, sample, settle):
     workspace, painted = dock.workspace, dock.workspace.recipe.value
     workspace.recipe.value = Recipe.load("lchf")

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from napari_emseg.learning.model_file import Model
 
 _ROOM = 500 << 20  # bytes
+_DIGITS = 12
 
 
 def store(model: Model) -> Path:
@@ -31,7 +32,7 @@ def store(model: Model) -> Path:
     _folder().mkdir(parents=True, exist_ok=True)
     unnamed = _folder() / f"{uuid.uuid4().hex}.emseg"
     save_model(model, unnamed)
-    digest = hashlib.sha256(unnamed.read_bytes()).hexdigest()[:12]
+    digest = hashlib.sha256(unnamed.read_bytes()).hexdigest()[:_DIGITS]
     path = unnamed.replace(_folder() / f"painted-{digest}.emseg")
     with suppress(OSError):  # another window may be tidying too
         _tidy(path)
@@ -41,6 +42,11 @@ def store(model: Model) -> Path:
 def is_draft(path: Path) -> bool:
     """Return whether a file is a draft."""
     return path.parent == _folder()
+
+
+def is_painted(path: Path) -> bool:
+    """Return whether a file is a draft, or a copy of one that was kept."""
+    return path.match(f"painted-{'[0-9a-f]' * _DIGITS}.emseg")
 
 
 def kept(path: Path, folder: Path | None = None) -> Path:

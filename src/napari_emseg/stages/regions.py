@@ -59,9 +59,9 @@ def filter_regions(
     min_solidity: Annotated[float, _SHARE, About(_ON_SOLIDITY, "Solidity from")] = 0.0,
     max_solidity: Annotated[float, _SHARE, About(_ON_SOLIDITY, "Solidity to", advanced=True)] = 1.0,
     min_eccentricity: Annotated[
-        float, _SHARE, About(_ON_ECCENTRICITY, "Elongation from", advanced=True)
+        float, _SHARE, About(_ON_ECCENTRICITY, "Eccentr. from", advanced=True)
     ] = 0.0,
-    max_eccentricity: Annotated[float, _SHARE, About(_ON_ECCENTRICITY, "Elongation to")] = 1.0,
+    max_eccentricity: Annotated[float, _SHARE, About(_ON_ECCENTRICITY, "Eccentr. to")] = 1.0,
 ) -> Mask:
     """Keep or remove pieces by their area, holes, solidity and elongation (eccentricity).
 

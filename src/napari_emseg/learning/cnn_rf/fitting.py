@@ -46,11 +46,11 @@ def fit_cnn(
     deadline, rng = time.monotonic() + seconds, np.random.default_rng(seed)
     validation = Validation(examples, _ANY_SIZE, 1)
     rate = _REGIME.rate / (4 if pretrained else 1)
-    convolutions = [network.first.weight, network.second.weight]
-    others = [network.first.bias, network.second.bias, *network.dense.parameters()]
+    named = dict(network.named_parameters())
+    convolutions = [named.pop("first.weight"), named.pop("second.weight")]
     optimisers = [
         Muon(convolutions, rate, _REGIME.decay),
-        torch.optim.Adam(others, rate, betas=(0.9, 0.99), fused=True),
+        torch.optim.Adam(named.values(), rate, betas=(0.9, 0.99), fused=True),
     ]
     began = time.monotonic()  # a process's first optimiser takes seconds to import
     seconds = max(deadline - began, seconds / 2)

@@ -28,5 +28,6 @@ def representative(section: Array, labels: Array, rng: np.random.Generator) -> t
     order = rng.permutation(len(rows))
     chosen = np.full(superpixels.max() + 1, -1)
     chosen[superpixels[rows - top, columns - left][order]] = order
-    chosen = chosen[chosen >= 0]
+    # A tiny structure may win no superpixel, and a forest needs both classes.
+    chosen = np.union1d(chosen[chosen >= 0], labels[rows, columns].argmax(axis=0))
     return rows[chosen], columns[chosen]

@@ -39,7 +39,7 @@ file = ""
 
 [[stage]]
 use = "threshold"
-level = "otsu"
+level = "expected"
 
 [[stage]]
 use = "filter_regions"
@@ -99,7 +99,7 @@ def train_cnn_rf(
         model = Model(kind, asdict(network.layout), arrays, sampling, NORMALISATION)
         if kind == "cnn-rf":
             forest = run.forest(network.features, size, portion(progress, share, 1))
-            recipe = _RECIPE.format(speck=max(round(20 * sampling.binning**2), 1))
+            recipe = _RECIPE.format(speck=max(round(60 * sampling.binning**2), 1))
             model = replace(model, arrays=arrays | forest.arrays, recipe=recipe)
     record = {"arch": arch, "minutes": minutes, "seed": seed, "steps": run.latest.step}
     record |= {"trees": len(model.arrays.get("forest.roots", ())), "stopped": stopped()}
@@ -181,17 +181,16 @@ class _Run:
     def _held_out(
         self, extract: Extract, rng: np.random.Generator, progress: Progress
     ) -> list[Array]:
-        sections = [(example, z) for example in self.examples for z in example.validation]
-        parts = []
-        for example, z in evenly(sections, _SCORED_SECTIONS):
+        """Return the features and the classes of an even sample of the held-out pixels."""
+        held = [(example, z) for example in self.examples for z in example.validation]
+        sections, parts = evenly(held, _SCORED_SECTIONS), []
+        for example, z in sections:
             progress(0)
-            rows, columns = np.nonzero(example.validation[z].any(axis=-1))
-            some = rng.permutation(len(rows))[
-                : _SCORED_PIXELS // min(len(sections), _SCORED_SECTIONS)
-            ]
-            parts.append(
-                _labelled(extract, example, example.validation, z, rows[some], columns[some], rng)
-            )
+            labels = example.validation
+            pixels = np.argwhere(labels[z].any(axis=-1))
+            some = rng.choice(pixels, min(_SCORED_PIXELS // len(sections), len(pixels)), False)
+            rows, columns = some.T
+            parts.append(_labelled(extract, example, labels, z, rows, columns, rng))
         return [np.concatenate(part) for part in zip(*parts, strict=True)]
 
     @property

@@ -46,7 +46,7 @@ class Features:
     def starts(self) -> Array:
         """Where each feature of the first pixel lies in the flattened maps."""
         grid = np.ix_(range(len(self.maps)), self.taps, self.taps)
-        return np.ravel(np.ravel_multi_index(grid, self.maps.shape))
+        return np.asarray(np.ravel_multi_index(grid, self.maps.shape)).ravel()
 
     def table(self, rows: Array, columns: Array) -> Array:
         """Return the features of some pixels, as (pixel, feature)."""

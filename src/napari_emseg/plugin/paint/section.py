@@ -49,7 +49,7 @@ _INVITATION = "No waiting: the preview follows each stroke that you paint."
 def _painted_step(recipe: Recipe) -> int | None:
     """Return where a recipe uses a painted forest, if it does."""
     for index, step in enumerate(recipe.steps):
-        if step.use == "model" and drafts.is_draft(Path(step.settings["file"])):
+        if step.use == "model" and drafts.is_painted(Path(step.settings["file"])):
             return index
     return None
 
