@@ -119,6 +119,11 @@ def test_a_probability_map_gets_its_best_threshold():
     assert list(scores.values()) == pytest.approx([0, 0, 0, 1, 1])
 
 
+def test_a_threshold_without_cells_does_not_hide_a_merge():
+    chances = np.where(drawn("..#.. ....."), 0.95, 0.05)
+    assert isbi.isbi_scores([chances], [drawn("..#.. ..#..")])["warping_error"] == 1 / 10
+
+
 def test_objects_by_hand():
     true = np.array([[[1, 1, 1, 0, 2, 2, 2, 2, 0, 3, 3, 4, 4, 0, 5, 0, 0]]])
     found = np.array([[[7, 7, 0, 0, 1, 1, 2, 2, 0, 2**40, 2**40, 2**40, 2**40, 0, 0, 0, 9]]])

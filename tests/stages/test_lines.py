@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 from skimage import morphology
 
-from napari_emseg import Recipe, score
+from napari_emseg import Recipe, read, score
 from napari_emseg.stages.intensity import flatten
 from napari_emseg.stages.lines import fill_spots, ridges
 from napari_emseg.stages.morphology import fill_holes
@@ -27,10 +27,12 @@ def test_filling_spots_is_filling_holes_at_every_level(grey):
 
 
 def test_ridges_follow_the_hessian(grey):
-    yy, xy, xx = (ndimage.gaussian_filter(grey * 1.0, 3, (2 - k, k), truncate=6) for k in range(3))
+    smooth = ndimage.gaussian_filter(grey * 1.0, 3)
+    yy, xx = (ndimage.correlate1d(smooth, [1, -2, 1], axis) for axis in (0, 1))
+    xy = ndimage.correlate(smooth, np.outer([-1, 0, 1], [-1, 0, 1]) / 4)
     smaller, larger = np.linalg.eigvalsh(np.array([[yy, xy], [xy, xx]]).transpose(2, 3, 0, 1)).T
     wanted = np.maximum(grey - 2 * 9 * np.maximum(larger - abs(smaller), 0).T, 0)
-    assert np.abs(ridges(grey, 3, 2) - wanted).max() < 3
+    assert np.abs(ridges(grey, 3, 2) - wanted).max() < 0.51
 
 
 def test_ridges_darken_a_line_but_not_a_spot():
@@ -54,13 +56,7 @@ def test_the_long_chain_takes_any_shape(shape):
     assert Recipe.load("lchf_ridges").run(image).shape == (1, *shape)
 
 
-def test_the_long_chain_beats_the_short_one(data):
-    from napari_emseg import read
-
-    image = read(data / "isbi2012/raw.tif").sections(3, 7)
-    membranes = read(data / "isbi2012/labels.tif").sections(3, 7) == 0
-    short, long = (
-        score(Recipe.load(name).run(image), membranes, measures=["pixels"])["mean_f1"]
-        for name in ("lchf", "lchf_ridges")
-    )
-    assert long > short + 0.02
+def test_the_long_chain_on_the_sections_that_it_was_not_chosen_on(data):
+    result = Recipe.load("lchf_ridges").run(read(data / "isbi2012/raw.tif").sections(3))
+    membranes = read(data / "isbi2012/labels.tif").sections(3) == 0
+    assert score(result, membranes, measures=["pixels"])["mean_f1"] > 0.75

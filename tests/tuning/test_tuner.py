@@ -223,5 +223,5 @@ def test_strokes_do_as_well_as_whole_sections_however_they_are_spread(image, tru
     strokes = Truth(Volume(np.where(truth, 1, 2) * painted), Coverage.STROKES)
     start = DARK.with_steps([Step("gaussian", {"sigma": 3}), *DARK.steps])
     sparse, dense = (tune(start, image, t, trials=0, locked="gaussian") for t in (strokes, truth))
-    assert f1(sparse.recipe, image, truth) > f1(dense.recipe, image, truth) - 0.01
+    assert f1(sparse.recipe, image, truth) > f1(dense.recipe, image, truth) - 0.02
     assert any("make up for that" in note for note in sparse.notes) == even

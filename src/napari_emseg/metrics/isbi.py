@@ -45,10 +45,13 @@ class IsbiTally:
     def scores(self) -> dict[str, float]:
         """Return the three errors, where 0 is best, and the two V scores, where 1 is."""
         each = [sums.scores() for sums in self._sums]
-        return {
+        best = {
             name: (min if name.endswith("error") else max)(scores[name] for scores in each)
             for name in NAMES
         }
+        # A threshold that leaves hardly any cells has nothing to split or merge.
+        sound = [scores for scores in each if scores["pixel_error"] < 0.5] or each
+        return best | {"warping_error": min(scores["warping_error"] for scores in sound)}
 
 
 class _Sums:
