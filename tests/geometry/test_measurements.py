@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
@@ -141,3 +143,15 @@ def test_lines_have_a_length_and_a_ribbon():
     assert measured.labels.tolist() == [2, 5]
     assert measured.values["contour_length"].tolist() == [140, 20]
     assert measured.values["surface"].tolist() == [1400, 200]
+
+
+def test_memory_does_not_grow_with_the_sections(monkeypatch):
+    monkeypatch.setattr(measurements, "_SLAB_VOXELS", 20_000)
+    section, peaks = boxes()[4].repeat(3, 0).repeat(3, 1), []
+    measure(Volume(section))  # loads the kernels
+    for depth in 10, 200:
+        tracemalloc.start()
+        measure(Volume(np.broadcast_to(section, (depth, *section.shape))))
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 1.3 * peaks[0]

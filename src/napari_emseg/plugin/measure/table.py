@@ -70,7 +70,9 @@ class ObjectModel(QAbstractTableModel):
 
     def row_of(self, label: int) -> int | None:
         """Return the row of an object, if it has one."""
-        rows = np.flatnonzero(self.measured.labels[self.order] == label) if self.measured else []
+        if self.measured is None:
+            return None
+        rows = np.flatnonzero(self.measured.labels[self.order] == label)
         return int(rows[0]) if len(rows) else None
 
     def rowCount(self, parent: QModelIndex | None = None) -> int:
