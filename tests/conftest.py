@@ -19,6 +19,11 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--walk-on", choices=["small", "sample", "real"], default="small")
+    parser.addoption("--pictures", help="a folder for the screenshots of the walks")
+
+
 def pytest_unconfigure():
     _HOME.cleanup()
 

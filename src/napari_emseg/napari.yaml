@@ -28,6 +28,9 @@ contributions:
     - id: napari-emseg.synthetic
       title: Open the synthetic sample
       python_name: napari_emseg.plugin.samples:synthetic
+    - id: napari-emseg.tomogram
+      title: Open the synthetic tomogram
+      python_name: napari_emseg.plugin.samples:tomogram
     - id: napari-emseg.drosophila
       title: Open the Drosophila sample
       python_name: napari_emseg.plugin.samples:drosophila
@@ -63,6 +66,9 @@ contributions:
     - command: napari-emseg.synthetic
       key: synthetic
       display_name: Synthetic nerve tissue
+    - command: napari-emseg.tomogram
+      key: tomogram
+      display_name: Synthetic tomogram
     - command: napari-emseg.drosophila
       key: drosophila
       display_name: Drosophila nerve cord (Gerhard et al. 2013, 21 MB download)

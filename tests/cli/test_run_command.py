@@ -26,7 +26,7 @@ def test_the_options_reach_the_run_and_its_recipe(emseg, sample):
     words = "--set", "threshold.level=otsu", "--until", "fill_holes", "--region", "region.tif"
     emseg("run", "lchf", "a.tif", "-o", "b.mrc", *words, "--voxel-size", "9,2,2", "--memory", "1GB")
     resolved, result = Recipe.load("b.mrc.recipe.toml"), read("b.mrc")
-    assert isinstance(resolved.steps[2].settings["level"], float)
+    assert isinstance(resolved.steps[3].settings["level"], float)
     assert resolved.names[-1] == "fill_holes"
     assert result.voxel_size == pytest.approx((9, 2, 2))
     assert np.array_equal(result.data, resolved.run(sample.image, region=region).data)

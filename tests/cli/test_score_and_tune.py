@@ -61,5 +61,5 @@ def test_ctrl_c_keeps_the_best_so_far(emseg, monkeypatch):
     monkeypatch.setattr(tune, "tell", press_once)
     words = "tune", "lchf", "stack.tif", "truth.tif", "--set", "threshold.level=0"
     emseg(*words, "--seconds", 600, "-o", "tuned.toml")
-    assert Recipe.load("tuned.toml").steps[2].settings["level"] > 0
+    assert Recipe.load("tuned.toml").steps[3].settings["level"] > 0
     assert signal.getsignal(signal.SIGINT) is usual

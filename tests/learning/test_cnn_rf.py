@@ -14,6 +14,7 @@ from napari_emseg.learning.cnn_rf.architectures import PAPER, CnnLayout
 from napari_emseg.learning.cnn_rf.network import Cnn, equalised
 from napari_emseg.learning.cnn_rf.pixels import representative
 from napari_emseg.learning.cnn_rf.training import train_cnn_rf
+from napari_emseg.learning.forest import growing
 from napari_emseg.learning.forest.growing import ForestSize
 from napari_emseg.learning.model_file import load_model, save_model
 from napari_emseg.learning.predictors import predictor_for
@@ -80,9 +81,11 @@ def stack(sample):
 
 @pytest.fixture(autouse=True)
 def quick(monkeypatch):
-    """Small forests, and a clock by which each step of a network takes half a second."""
+    """Small forests, and clocks by which only a network's steps take time, half a second each."""
     clock = SimpleNamespace(monotonic=itertools.count(0, 0.5).__next__)
     monkeypatch.setattr(fitting, "time", clock)
+    for module in training, growing:
+        monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: 0.0))
     monkeypatch.setattr(training, "_LIGHT", ForestSize(8, 2000, 5))
     monkeypatch.setattr(training, "_PUBLISHED", ForestSize(12, 1000, 5))
 

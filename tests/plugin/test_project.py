@@ -12,8 +12,7 @@ from napari_emseg.geometry.contours import Contour, Drawing
 from napari_emseg.plugin.contours.layer import add_drawing, drawing_of
 from napari_emseg.plugin.correct.history import corrections_of, mark_saved
 from napari_emseg.plugin.dock import EmsegWidget
-from napari_emseg.plugin.layers import layer_data, names_of, volume_of, voxel_size_of
-from napari_emseg.plugin.project.gathering import PATH
+from napari_emseg.plugin.layers import PATH, layer_data, names_of, volume_of, voxel_size_of
 from napari_emseg.plugin.project.opening import open_project
 from napari_emseg.plugin.truth_picker import paint_strokes
 from napari_emseg.proofreading import autosave

@@ -34,7 +34,7 @@ def test_the_overlay_follows_the_sliders(dock, settle, sample):
         level(dock).number.slider.setValue(value)
     dock.workspace.viewer.dims.set_current_step(0, 5)
     settle(dock)
-    assert dock.workspace.recipe.value.steps[2].settings["level"] == 124
+    assert dock.workspace.recipe.value.steps[3].settings["level"] == 124
     assert np.array_equal(overlay(dock).data[0], expected(dock, sample.image, 5))
     assert overlay(dock).translate[0] == 5 * 30
     assert overlay(dock).data.sum() != before.sum()
@@ -58,18 +58,18 @@ def test_an_overtaken_result_never_shows(dock, settle, monkeypatch):
     level(dock).number.slider.setValue(150)
     release.set()
     settle(dock)
-    assert [p.plan.recipe.steps[2].settings["level"] for p in shown if p] == [150]
+    assert [p.plan.recipe.steps[3].settings["level"] for p in shown if p] == [150]
 
 
 def test_a_rule_shows_its_number_and_dragging_overrides_it(dock, settle, qtbot):
     level(dock).rule.textActivated.emit("otsu")
     settle(dock)
-    assert dock.workspace.recipe.value.steps[2].settings["level"] == "otsu"
-    found = dock.workspace.preview.value.plan.recipe.steps[2].settings["level"]
+    assert dock.workspace.recipe.value.steps[3].settings["level"] == "otsu"
+    found = dock.workspace.preview.value.plan.recipe.steps[3].settings["level"]
     assert level(dock).number.value == found != 104
     histogram = level(dock).histogram
     qtbot.mouseClick(histogram, Qt.MouseButton.LeftButton, pos=QPoint(histogram.width() // 4, 5))
-    assert dock.workspace.recipe.value.steps[2].settings["level"] == pytest.approx(64, abs=2)
+    assert dock.workspace.recipe.value.steps[3].settings["level"] == pytest.approx(64, abs=2)
     assert level(dock).rule.currentText() == "by hand"
 
 
@@ -89,10 +89,10 @@ def test_stages_are_added_moved_and_removed(dock, errors):
     actions = {a.text(): a for m in stages.add_button.menu().actions() for a in m.menu().actions()}
     assert len(actions) == len(all_stages())
     actions["Gaussian blur"].trigger()
-    assert recipe.value.names[:4] == ["median", "clahe", "gaussian", "threshold"]
+    assert recipe.value.names[:5] == ["median", "clahe", "ridges", "gaussian", "threshold"]
     trigger(stages.card("gaussian").menu, "Move up")
     trigger(stages.card("median").menu, "Remove")
-    assert recipe.value.names[:3] == ["gaussian", "clahe", "threshold"]
+    assert recipe.value.names[:4] == ["clahe", "gaussian", "ridges", "threshold"]
     stages.card("threshold").switch.click()
     assert "'fill_holes' needs a mask" in errors.pop()
     assert stages.card("threshold").switch.isChecked()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -21,6 +22,8 @@ PLUGIN = "napari-emseg"
 NAMES = "emseg.names"
 PROBABILITY = "emseg.probability"
 """In a result's metadata: the `Volume` of probabilities that it came from, from 0 to 255."""
+PATH = "emseg.path"
+"""In the metadata of a layer that napari did not open itself: the file that it came from."""
 _PLACE = "emseg.place"
 _PREVIEW = "emseg.preview"
 _MRC = (".mrc", ".mrcs", ".rec", ".st", ".ali", ".map")
@@ -54,6 +57,12 @@ def volume_of(layer: Layer) -> Volume:
         place.get("origin", (0.0, 0.0, 0.0)),
         place.get("tilt", (0.0, 0.0, 0.0)),
     )
+
+
+def file_of(layer: Layer) -> Path | None:
+    """Return the file or folder that a layer was read from."""
+    path = layer.source.path or layer.metadata.get(PATH)
+    return Path(path).absolute() if path and Path(path).exists() else None
 
 
 def is_bottom_row_first(layer: Layer) -> bool:

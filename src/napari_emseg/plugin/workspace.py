@@ -21,7 +21,7 @@ from napari_emseg.volume import Volume
 
 T = TypeVar("T")
 
-_IS_RESULT = "emseg.is_result"
+IS_RESULT = "emseg.is_result"
 
 
 class Watched(Generic[T]):
@@ -74,7 +74,7 @@ class LayerChoice(Watched[Any]):
     def _refresh(self) -> None:
         options = self.options
         if self.value not in options:
-            results = [layer for layer in options if layer.metadata.get(_IS_RESULT, True)]
+            results = [layer for layer in options if layer.metadata.get(IS_RESULT, True)]
             self.value = results[-1] if results and not self.optional else None
         self.options_changed.emit()
 
@@ -162,7 +162,7 @@ class Workspace:
         data = result.data[0] if image.ndim == 2 else result.data
         options = {"rgb": False} if kind == "image" else {}
         layer = Layer.create(data, {"name": name, **options, **placement_of(image)}, kind)
-        layer.metadata[_IS_RESULT] = is_result
+        layer.metadata[IS_RESULT] = is_result
         return self.viewer.add_layer(layer)
 
     def close(self) -> None:

@@ -11,7 +11,7 @@ import platformdirs
 from napari_emseg.errors import RecipeError
 from napari_emseg.formats.archive import reading
 from napari_emseg.formats.atomic import replacing
-from napari_emseg.recipes.files import _with_paths, from_toml, to_toml
+from napari_emseg.recipes.files import from_toml, to_toml, with_paths
 from napari_emseg.recipes.recipe import Recipe
 
 _RECIPE = "recipe.toml"
@@ -30,7 +30,7 @@ def write_recipe(archive: zipfile.ZipFile, recipe: Recipe) -> None:
             archive.writestr(name, content)
         return root / name
 
-    archive.writestr(_RECIPE, to_toml(_with_paths(recipe, inside), root))
+    archive.writestr(_RECIPE, to_toml(with_paths(recipe, inside), root))
 
 
 def read_recipe(archive: zipfile.ZipFile) -> Recipe:
@@ -47,7 +47,7 @@ def read_recipe(archive: zipfile.ZipFile) -> Recipe:
                 draft.write_bytes(content)
         return folder / path.name
 
-    return _with_paths(from_toml(archive.read(_RECIPE).decode()), unpacked)
+    return with_paths(from_toml(archive.read(_RECIPE).decode()), unpacked)
 
 
 def recipe_of_project(path: Path) -> Recipe:

@@ -91,7 +91,7 @@ def from_toml(text: str, folder: Path | None = None) -> Recipe:
         str(table.get("description", "")),
         _window(table.get("window", "auto")),
     )
-    return _with_paths(recipe, lambda path: folder / path) if folder else recipe
+    return with_paths(recipe, lambda path: folder / path) if folder else recipe
 
 
 def to_toml(recipe: Recipe, folder: Path | None = None) -> str:
@@ -106,7 +106,7 @@ def to_toml(recipe: Recipe, folder: Path | None = None) -> str:
 
     head = {key: getattr(recipe, key) for key in ("title", "description", "window")}
     parts = [tomli_w.dumps({"format": FORMAT, **{k: v for k, v in head.items() if v}})]
-    for step in _with_paths(recipe, stored).steps:
+    for step in with_paths(recipe, stored).steps:
         entry = {"use": step.use, **({} if step.enabled else {"enabled": False}), **step.settings}
         parts.append("[[stage]]\n" + tomli_w.dumps(entry))
     return "\n".join(parts) if recipe.steps else parts[0] + "stage = []\n"
@@ -133,7 +133,8 @@ def _window(value: object) -> tuple[float, float] | None:
     raise RecipeError(f'The window is "auto" or two numbers like [0, 4095], not {value!r}.')
 
 
-def _with_paths(recipe: Recipe, change: Callable[[Path], Path]) -> Recipe:
+def with_paths(recipe: Recipe, change: Callable[[Path], Path]) -> Recipe:
+    """Return the recipe with each of its files' paths changed."""
     steps = []
     for step in recipe.steps:
         settings = dict(step.settings)

@@ -16,7 +16,7 @@ from napari_emseg.plugin.correct.history import History, corrections_of, history
 from napari_emseg.plugin.correct.keys import bind, captioned
 from napari_emseg.plugin.layers import names_of
 from napari_emseg.plugin.messages import inform
-from napari_emseg.plugin.workspace import _IS_RESULT
+from napari_emseg.plugin.workspace import IS_RESULT
 from napari_emseg.proofreading.carrying import Carried, carry
 from napari_emseg.proofreading.corrections import truth_from
 from napari_emseg.proofreading.suspects import Verdict
@@ -97,7 +97,7 @@ class KeepingSection(QWidget):
         objects = history_of(layer).objects
         is_mask = {Kind.MASK: True, Kind.LABELS: False}.get(self._workspace.recipe.value.kinds[-1])
         objects.is_mask = corrections_of(layer).is_mask = is_mask
-        if before is None or obstacle(before) or not before.metadata.get(_IS_RESULT, True):
+        if before is None or obstacle(before) or not before.metadata.get(IS_RESULT, True):
             return
         corrections = history_of(before).corrections
         if corrections.shape == objects.shape and not corrections.is_blank:

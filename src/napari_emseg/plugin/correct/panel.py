@@ -6,6 +6,7 @@ from qtpy.QtCore import QTimer
 from qtpy.QtGui import QShowEvent
 from qtpy.QtWidgets import QLabel, QProgressBar, QWidget
 
+from napari_emseg.plugin.contours.section import ContoursSection
 from napari_emseg.plugin.controls.basics import (
     Fold,
     Note,
@@ -24,7 +25,6 @@ from napari_emseg.plugin.correct.suspects import SuspectsSection
 from napari_emseg.plugin.correct.toolbox import RemovalFold, Toolbox
 from napari_emseg.plugin.layers import volume_of
 from napari_emseg.plugin.messages import reporting
-from napari_emseg.plugin.parts import built
 from napari_emseg.plugin.project.recovery import RecoveryOffer
 from napari_emseg.plugin.workspace import Workspace
 from napari_emseg.proofreading.tiles import Tiles
@@ -45,7 +45,7 @@ class CorrectPanel(QWidget):
         self.copy = button("Make a copy to correct", "At full resolution.", self._copy)
         self.suspects, self.tools = SuspectsSection(desk), Toolbox(desk)
         self.removal, self.keeping = RemovalFold(desk), KeepingSection(desk)
-        self.contours = built("contours.section.ContoursSection", workspace)
+        self.contours = ContoursSection(workspace)
         self.guide = LayerPicker(
             "Probability", desk.guide, "For suspects and Add.", "from the run, if any"
         )

@@ -18,9 +18,9 @@ from napari_emseg.errors import Cancelled, EmsegError, explain
 from napari_emseg.plugin.contours.layer import editor_of
 from napari_emseg.plugin.controls.basics import guarded
 from napari_emseg.plugin.correct.history import corrections_of, history_of, obstacle
-from napari_emseg.plugin.layers import names_of
+from napari_emseg.plugin.layers import file_of, names_of
 from napari_emseg.plugin.messages import report
-from napari_emseg.plugin.project.gathering import file_of, gathered, labelling_of
+from napari_emseg.plugin.project.gathering import gathered, labelling_of
 from napari_emseg.plugin.workspace import Workspace
 from napari_emseg.proofreading.autosave import Autosave
 from napari_emseg.proofreading.boxes import Box

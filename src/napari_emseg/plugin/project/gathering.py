@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,23 +14,16 @@ from napari_emseg.plugin.contours.layer import drawing_of, editor_of
 from napari_emseg.plugin.correct.history import corrections_of, history_of, obstacle
 from napari_emseg.plugin.layers import (
     PROBABILITY,
+    file_of,
     names_of,
     placement_of,
     volume_of,
     voxel_size_of,
 )
-from napari_emseg.plugin.workspace import _IS_RESULT, Workspace
+from napari_emseg.plugin.workspace import IS_RESULT, Workspace
 from napari_emseg.proofreading.project import Labelling, Outlines, Project
 
-PATH = "emseg.path"
-"""In the metadata of a layer that napari did not open itself: the file that it came from."""
 ROLES = "labels", "truth", "region"
-
-
-def file_of(layer: Layer) -> Path | None:
-    """Return the file or folder that a layer was read from."""
-    path = layer.source.path or layer.metadata.get(PATH)
-    return Path(path).absolute() if path and Path(path).exists() else None
 
 
 def fits(layer: Layer, other: Layer) -> bool:
@@ -77,7 +69,7 @@ def labelling_of(workspace: Workspace, layer: Labels) -> Labelling:
         "visible": layer.visible,
         "opacity": layer.opacity,
         "contour": layer.contour,
-        "is_result": layer.metadata.get(_IS_RESULT, True),
+        "is_result": layer.metadata.get(IS_RESULT, True),
         "roles": [role for role in ROLES if getattr(workspace, role).value is layer],
     }
     if isinstance(layer.colormap, DirectLabelColormap):

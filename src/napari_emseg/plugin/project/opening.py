@@ -15,10 +15,10 @@ from napari_emseg.geometry.contours import Drawing
 from napari_emseg.plugin.contours.layer import add_drawing
 from napari_emseg.plugin.controls import dialogs
 from napari_emseg.plugin.correct.history import CORRECTIONS
-from napari_emseg.plugin.layers import NAMES, PROBABILITY, volume_of
+from napari_emseg.plugin.layers import NAMES, PATH, PROBABILITY, file_of, volume_of
 from napari_emseg.plugin.messages import inform, report
-from napari_emseg.plugin.project.gathering import PATH, ROLES, file_of
-from napari_emseg.plugin.workspace import _IS_RESULT, Workspace
+from napari_emseg.plugin.project.gathering import ROLES
+from napari_emseg.plugin.workspace import IS_RESULT, Workspace
 from napari_emseg.proofreading.image_link import MissingImage
 from napari_emseg.proofreading.project import Labelling, Project, load_project
 from napari_emseg.truth import Coverage
@@ -110,7 +110,7 @@ def _add_labels(workspace: Workspace, project: Project, labelling: Labelling) ->
     facts = {
         CORRECTIONS: labelling.corrections,
         NAMES: labelling.names,
-        _IS_RESULT: look.get("is_result", True),
+        IS_RESULT: look.get("is_result", True),
     }
     layer.metadata.update(facts)
     if labelling.probability is not None:

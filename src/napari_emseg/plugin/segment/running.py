@@ -108,7 +108,8 @@ class RunBar(QWidget):
                 return
             recipe.save(path, overwrite=True)
             words = [str(path.absolute())]
-        stack, remarks = _file_of(image), ["Copied the command: paste it into a terminal."]
+        stack = None if image is None else layers.file_of(image)
+        remarks = ["Copied the command: paste it into a terminal."]
         if stack is None:
             remarks.append("Put your file in the place of stack.tif.")
         if region is not None:
@@ -123,10 +124,6 @@ class RunBar(QWidget):
         if clipboard := QApplication.clipboard():
             clipboard.setText(command.joined(words))
             inform(" ".join(remarks))
-
-
-def _file_of(layer: Layer | None) -> Path | None:
-    return Path(layer.source.path).absolute() if layer is not None and layer.source.path else None
 
 
 def _colour(layer: Labels, colours: Mapping[int, str]) -> None:

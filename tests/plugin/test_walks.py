@@ -1,0 +1,272 @@
+"""The product from end to end, in a real window.
+
+`--walk-on sample` takes the whole synthetic samples, and `--walk-on real` the public data.
+`--pictures FOLDER` keeps a screenshot of each step.
+"""
+
+import csv
+from dataclasses import dataclass, replace
+
+import imodmodel
+import napari
+import numpy as np
+import pytest
+from PIL import Image
+from plugin.walker import Walker
+from qtpy.QtCore import Qt
+from scipy import ndimage
+
+from napari_emseg import Recipe, Volume, read, score, write
+from napari_emseg.learning import training
+from napari_emseg.plugin.contours.layer import drawing_of
+from napari_emseg.plugin.correct.history import corrections_of
+from napari_emseg.plugin.launch import dock_into
+from napari_emseg.plugin.layers import names_of
+from napari_emseg.samples.synthetic import synthetic_stack
+from napari_emseg.samples.tomogram import synthetic_tomogram
+
+
+@dataclass
+class Stack:
+    name: str
+    image: Volume
+    truth: np.ndarray
+
+    def saved(self, folder, suffix):
+        write(folder / f"{self.name}{suffix}", self.image)
+        return folder / f"{self.name}{suffix}"
+
+
+@pytest.fixture
+def stack_of(request):
+    """Call it with "membranes", "mitochondria", "fly" or "organelle"."""
+    size = request.config.getoption("walk_on")
+
+    def synthetic(what):
+        if what == "organelle":
+            made = synthetic_tomogram(*[(5, 96, 120)] * (size == "small"))
+            return Stack("synthetic tomogram", made.image, made.mitochondrion.data > 0)
+        made = synthetic_stack(*[(6, 160, 192)] * (size == "small"))
+        truth = made.membranes if what == "membranes" else made.mitochondria
+        return Stack("synthetic tissue", made.image, truth.data > 0)
+
+    def real(what):
+        data = request.getfixturevalue("data")
+        names, part = {
+            "membranes": (("isbi2012/raw.tif", "isbi2012/labels.tif"), np.s_[:]),
+            "mitochondria": (("lucchi_pp/train_raw.tif", "lucchi_pp/train_mito.tif"), np.s_[149:]),
+            "fly": (("vnc/stack1/raw", "vnc/stack1/mitochondria"), np.s_[16:]),
+            "organelle": (("lucchi_pp/train_raw.tif", "lucchi_pp/train_mito.tif"), np.s_[20:30]),
+        }[what]
+        image, truth = (read(data / name) for name in names)
+        image = Volume(image.sections()[part], image.voxel_size or (50, 4.6, 4.6))
+        truth = truth.sections()[part]
+        return Stack(what, image, truth == 0 if what == "membranes" else truth > truth.max() / 2)
+
+    return real if size == "real" else synthetic
+
+
+@pytest.fixture
+def walk_in(qtbot, settle, request):
+    return lambda dock: Walker(dock, qtbot, settle, request.config.getoption("pictures"))
+
+
+@pytest.fixture
+def user(window, walk_in):
+    return walk_in(window)
+
+
+def run(user):
+    user.tab("Segment")
+    user.click(user.dock.segment.run.job.button)
+    return user.workspace.labels.value
+
+
+def export(user, answer, path, mesh=False):
+    user.tab("Export")
+    answer(path)
+    if mesh:
+        user.click(user.dock.export.choices.mesh)
+    user.click(user.dock.export.save.button)
+    return imodmodel.ImodModel.from_file(path)
+
+
+def test_from_a_folder_of_sections_to_imod(user, stack_of, answer, tmp_path):
+    stack, dock = stack_of("membranes"), user.dock
+    (tmp_path / stack.name).mkdir()
+    for z, section in enumerate(stack.image.data, 1):
+        Image.fromarray(section).save(tmp_path / stack.name / f"s{z}.png")
+    user.picture("1-empty")
+    user.drop(tmp_path / stack.name)
+    user.type(dock.voxel_size.field, ", ".join(f"{n:g}" for n in stack.image.voxel_size))
+    user.go_to(2)
+    before = dock.segment.live.overlay.layer.data.sum()
+    user.drag(dock.segment.stages.card("threshold").settings["level"].histogram, 0.3, 0.37)
+    shown = dock.segment.live.overlay.layer.data[0].copy()
+    assert 0 < shown.sum() < before
+    user.picture("segment")
+
+    user.click(dock.segment.tune.fold.heading)
+    for brush, where in [
+        (dock.segment.tune.truth.paint_structure, stack.truth[2]),
+        (dock.segment.tune.truth.paint_rest, ~stack.truth[2]),
+    ]:
+        user.click(brush)
+        places = np.argwhere(ndimage.binary_erosion(where, iterations=2))
+        for place in np.random.default_rng(0).choice(places, 6):
+            user.stroke(user.workspace.truth.value, place)
+    dock.segment.tune.wishes.seconds.choose(1)
+    user.click(dock.segment.tune.job.button)
+    assert "F1" in dock.segment.tune.status.text()
+    user.picture("1-tune")
+    user.workspace.truth.value.visible = False
+    shown = dock.segment.live.overlay.layer.data[0].copy()
+
+    labels = run(user)
+    assert np.array_equal(labels.data[2], shown)
+    assert score(labels.data, stack.truth)["f1"] > 0.5
+    user.tab("Correct")
+    labels.mode, labels.selected_label = "paint", 2
+    user.stroke(labels, (40, 40), (40, 60), (60, 60))
+    assert labels.data[2, 40, 50] == 2
+    user.picture("1-painted")
+
+    model = export(user, answer, tmp_path / "model.mod", mesh=True)
+    user.picture("1-exported")
+    assert [bool(one.meshes) for one in model.objects] == [True, True]
+    assert model.header.pixelsize == pytest.approx(stack.image.voxel_size[2])
+    assert np.array_equal(read(tmp_path / "model.mod").sections(), labels.data)
+
+
+def test_mitochondria_from_one_click_to_a_table_and_surfaces(user, stack_of, answer, tmp_path):
+    stack, dock = stack_of("mitochondria"), user.dock
+    user.drop(stack.saved(tmp_path, ".mrc"))
+    user.choose(dock.segment.recipes.box, "Mitochondria")
+    user.picture("2-model")
+    labels = run(user)
+    assert score(labels.data, stack.truth)["iou"] > 0.5
+    labels.paint((2, 8, 8), int(labels.data.max()) + 1)  # so that there is a mistake to find
+    flawed = labels.data.copy()
+
+    user.key("N")
+    assert dock.tabs.currentWidget() is dock.correct
+    user.picture("correct")
+    while not dock.correct.suspects.review.current.box[1].start <= 8:
+        user.key("K")
+    user.go_to(2)
+    user.key("D", Qt.KeyboardModifier.ShiftModifier)
+    user.stroke(labels, (8, 8))
+    assert labels.data[2, 8, 8] == 0
+    user.click(dock.correct.tools.undo)
+    assert np.array_equal(labels.data, flawed)
+    user.click(dock.correct.tools.redo)
+
+    user.tab("Measure")
+    dock.measure.choose(1)
+    answer(tmp_path / "table.csv")
+    user.click(dock.measure.save_button)
+    user.picture("measure")
+    with (tmp_path / "table.csv").open(encoding="utf-8-sig") as file:
+        volumes = [float(line["volume_um3"]) for line in csv.DictReader(file)]
+    voxel = np.prod(stack.image.voxel_size) / 1e9
+    assert sum(volumes) == pytest.approx(np.count_nonzero(labels.data) * voxel, rel=1e-3)
+
+    user.tab("Export")
+    user.click(dock.export.look.button)
+    assert user.viewer.dims.ndisplay == 3
+    user.picture("export")
+    user.click(dock.export.back)
+    assert len(export(user, answer, tmp_path / "model.mod").objects) == len(volumes)
+
+
+def test_corrections_fine_tune_a_model_and_are_kept(user, stack_of, tmp_path, monkeypatch, request):
+    stack, dock, train = stack_of("fly"), user.dock, training.train
+    steps = 2 if request.config.getoption("walk_on") == "small" else 60
+
+    def briefly(stacks, plan, *arguments, **options):
+        return train(stacks, replace(plan, steps=steps), *arguments, **options)
+
+    monkeypatch.setattr(training, "train", briefly)
+    user.drop(stack.saved(tmp_path, ".tif"))
+    user.choose(dock.segment.recipes.box, "Mitochondria")
+    labels = run(user)
+    for z in 1, 2:
+        user.go_to(z)
+        wrong = np.argwhere(stack.truth[z] != (labels.data[z] > 0))
+        right = stack.truth[z][tuple(wrong.T)] * (int(labels.data.max()) + 1)
+        labels.data_setitem((np.full(len(wrong), z), *wrong.T), right)
+        user.key("C", Qt.KeyboardModifier.ShiftModifier)
+    user.picture("3-checked")
+
+    user.click(dock.correct.keeping.learn)
+    assert dock.tabs.currentWidget() is dock.train
+    user.picture("train")
+    assert user.workspace.recipe.value.steps[0].settings["file"] == dock.train.path.as_posix()
+    again = run(user)
+    assert again is not labels
+    assert np.array_equal(again.data[1:3] > 0, stack.truth[1:3])
+    assert corrections_of(again).checked == {1, 2}
+    user.picture("3-again")
+
+
+def test_one_organelle_as_named_contours_to_imod_and_back(user, stack_of, answer, tmp_path):
+    stack, dock = stack_of("organelle"), user.dock
+    user.drop(stack.saved(tmp_path, ".mrc"))
+    pieces = ndimage.label(stack.truth)[0]
+    organelle = pieces == np.bincount(pieces[pieces > 0]).argmax()
+    user.click(dock.segment.region.fold.heading)
+    user.click(dock.segment.region.draw)
+    for z in np.flatnonzero(organelle.any(axis=(1, 2)))[[0, -1]]:
+        around = np.argwhere(ndimage.binary_dilation(organelle[z], iterations=8))
+        user.viewer.layers.selection.active.data_setitem((np.full(len(around), z), *around.T), 1)
+    user.click(dock.segment.region.use_outlines.button)
+    user.choose(dock.segment.recipes.box, "Contours")
+    user.picture("4-preview")
+
+    layer = run(user)
+    user.tab("Correct")
+    user.click(dock.correct.contours.suggest.button)
+    user.picture("contours")
+    drawing = drawing_of(layer)
+    assert {"outer membrane", "inner membranes"} <= set(drawing.names.values())
+    user.click(dock.correct.contours.export)
+    model = export(user, answer, tmp_path / "model.mod")
+    assert sum(len(one.contours) for one in model.objects) == len(drawing.contours)
+
+    layer.visible, before = False, set(user.viewer.layers)
+    user.drop(tmp_path / "model.mod")
+    user.picture("4-imported")
+    back = next(new for new in set(user.viewer.layers) - before if new._type_string == "labels")
+    label = next(k for k, name in names_of(back).items() if name == "outer membrane")
+    middle = len(organelle) // 2
+    assert organelle[middle][back.data[middle] == label].mean() > 0.7
+    assert np.array_equal(back.scale, layer.scale)
+
+
+def test_a_project_reopens_and_runs_a_batch(user, walk_in, stack_of, answer, tmp_path, emseg):
+    stack = stack_of("membranes")
+    user.drop(stack.saved(tmp_path, ".mrc"))
+    user.drag(user.dock.segment.stages.card("threshold").settings["level"].histogram, 0.4, 0.45)
+    recipe, labels = user.workspace.recipe.value, run(user)
+    found = labels.data.copy()
+    labels.paint((1, 20, 20), 5)
+    painted = labels.data.copy()
+    answer(tmp_path / "work.emproj")
+    user.menu(user.dock.project.button, "Save")
+    user.viewer.close()
+
+    viewer = napari.Viewer()
+    try:
+        viewer.window.resize(1300, 830)
+        user = walk_in(dock_into(viewer))
+        user.menu(user.dock.project.button, "Open…")
+        user.picture("5-reopened")
+        assert user.workspace.recipe.value == recipe != Recipe.load("lchf")
+        assert np.array_equal(user.workspace.labels.value.data, painted)
+    finally:
+        viewer.close()
+
+    write(tmp_path / "second.tif", stack.image.with_data(stack.image.data[::-1]))
+    stacks = tmp_path / f"{stack.name}.mrc", tmp_path / "second.tif"
+    emseg("run", tmp_path / "work.emproj", *stacks, "-o", tmp_path / "out", "--format", "tif")
+    assert np.array_equal(read(tmp_path / "out" / "second.tif").sections(), found[::-1])
