@@ -20,10 +20,10 @@ def noisy_table(pixels=600, count=5):
 
 
 @pytest.mark.parametrize("taps", [(0,), (0, 2, 5)])
-@pytest.mark.parametrize("shape", [(1, 1), (150, 131)])
+@pytest.mark.parametrize("shape", [(1, 1), (1, 70), (43, 61)])
 def test_votes_are_those_of_scikit_learn_bit_for_bit(shape, taps):
     table, structure = noisy_table(count=3 * len(taps) ** 2)
-    oracle = RandomForestClassifier(7, min_samples_leaf=2, random_state=0).fit(table, structure)
+    oracle = RandomForestClassifier(19, min_samples_leaf=2, random_state=0).fit(table, structure)
     forest = Forest.from_trees(oracle.estimators_)
     # Values on the thresholds and just beside them are where rounding would show.
     levels = forest.value[forest.feature >= 0].astype(np.float32)
@@ -32,6 +32,11 @@ def test_votes_are_those_of_scikit_learn_bit_for_bit(shape, taps):
     pixels = Features(maps, taps)
     expected = oracle.predict_proba(pixels.table(*np.indices(shape).reshape(2, -1)))[:, 1]
     assert np.array_equal(forest.probability(pixels), expected.reshape(shape))
+
+
+def test_trees_that_are_one_leaf_vote_too():
+    arrays = np.int32([0, 1]), np.int16([-1, -1]), np.array([0.25, 1]), np.int32([0, 0])
+    assert (Forest(1, *arrays).probability(Features(np.zeros((1, 9, 9)))) == 0.625).all()
 
 
 @pytest.fixture(scope="module")

@@ -12,12 +12,15 @@ import numpy as np
 from napari_emseg import threads
 from napari_emseg.errors import FormatError
 from napari_emseg.kernels import kernel
+from napari_emseg.learning.forest.lanes import LANES, at_most, put_where
 from napari_emseg.volume import Array
 
 _TYPES = {"roots": np.int32, "feature": np.int16, "value": np.float64, "right": np.int32}
 _PREFIX = "forest."
 _LEAF = -1
-_BLOCK = 16384  # pixels that go down a tree together
+_TILE = 8  # the side of a square of LANES pixels
+_GROUP = 16  # trees that are walked side by side, so that the CPU never waits for one
+_SHIFT, _NODE = np.uint64(32), np.uint64(2**32 - 1)  # a list's entry is its tree, then its node
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +53,8 @@ class Features:
 
     def table(self, rows: Array, columns: Array) -> Array:
         """Return the features of some pixels, as (pixel, feature)."""
-        return self.maps.take((rows * self.maps.shape[2] + columns)[:, None] + self.starts)
+        pixels = rows * self.maps.shape[2] + columns
+        return np.asarray(self.maps.take(pixels[:, None] + self.starts))
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,16 +115,20 @@ class Forest:
         if len(starts) != self.feature_count:
             raise ValueError(f"{len(starts)} features were given for {self.feature_count}")
         values = np.ascontiguousarray(features.maps, np.float32).ravel()
-        votes = np.zeros((rows, features.maps.shape[2]))
-        wanted = votes.ravel()[: len(values) - starts.max()]
+        votes = np.empty((rows, columns))
+        # A float32 is at most a threshold just when it is at most that threshold rounded down.
+        with np.errstate(over="ignore"):
+            level = self.value.astype(np.float32)
+        level = np.where(level > self.value, np.nextafter(level, np.float32(-np.inf)), level)
+        nodes = self.roots, self.feature, level, self.value, self.right
 
-        def vote(first: int) -> None:
-            nodes = self.roots, self.feature, self.value, self.right
-            _vote(values, starts + first, *nodes, wanted[first : first + _BLOCK])
+        def vote(top: int) -> None:
+            stride = features.maps.shape[2]
+            _vote(values, starts + top * stride, stride, *nodes, votes[top : top + _TILE])
 
         with ThreadPoolExecutor(threads.allowed()) as pool:
-            list(pool.map(vote, range(0, len(wanted), _BLOCK)))
-        return votes[:, :columns] / len(self.roots)
+            list(pool.map(vote, range(0, rows, _TILE)))
+        return votes / len(self.roots)
 
     def _is_sound(self) -> bool:
         arrays = {name: getattr(self, name) for name in _TYPES}
@@ -144,46 +152,71 @@ class Forest:
 def _vote(
     values: Array,
     starts: Array,
+    stride: int,
     roots: Array,
     feature: Array,
+    level: Array,
     value: Array,
     right: Array,
     votes: Array,
 ) -> None:
-    """Add up the leaves that the pixels of one block land in.
+    """Add up the leaves that the pixels of a strip land in. Rows of `values` are `stride` apart.
 
-    Pixel by pixel, a walk is a chain of mispredicted branches. Here each node splits the list of
-    all the pixels that reach it, without a branch, from one of two buffers into the other.
+    Neighbours take much the same way, so a tile of them goes down the trees as the bits of a mask.
     """
-    lists = np.empty((2, _BLOCK + 600), np.uint16)  # not a power of two apart, for the cache
-    # The waiting lists are never empty and never overlap, so there are at most as many as pixels.
-    waiting = np.empty((_BLOCK, 4), np.int64)
-    for root in roots:
-        for pixel in range(len(votes)):
-            lists[0, pixel] = pixel
-        waiting[0] = np.int64(root), 0, len(votes), 0
-        count = 1
-        while count:
-            count -= 1
-            node, start = waiting[count, 0], waiting[count, 1]
-            stop, side = waiting[count, 2], waiting[count, 3]
-            while feature[node] != _LEAF:
-                origin = np.uint64(starts[feature[node]])
-                level, low, high = value[node], np.uint64(start), np.uint64(stop - 1)
-                for place in range(np.uint64(start), np.uint64(stop)):
-                    pixel = lists[side, place]
-                    lists[1 - side, low] = lists[1 - side, high] = pixel
-                    goes_left = np.uint64(values[origin + pixel] <= level)
-                    low += goes_left
-                    high -= np.uint64(1) - goes_left
-                side, middle = 1 - side, np.int64(low)
-                if middle == start:
-                    node = right[node]
-                    continue
-                if middle < stop:
-                    waiting[count] = np.int64(right[node]), middle, stop, side
-                    count += 1
-                node, stop = node + 1, middle
-            vote = value[node]
-            for place in range(np.uint64(start), np.uint64(stop)):
-                votes[lists[side, place]] += vote
+    # A tree's masks are never empty and never overlap, so a list has at most one for each lane.
+    lists = np.empty((3, _GROUP * LANES + 8, 2), np.uint64)
+    near, places = np.empty(len(starts) * LANES, np.float32), np.empty(LANES, np.uint64)
+    sums, ballots = np.empty(LANES), np.empty((_GROUP, LANES))
+    rows, columns = votes.shape
+    width = LANES // rows
+    for first in range(0, columns, width):
+        for lane in range(LANES):  # those beyond the edge repeat a pixel
+            row, column = min(lane // width, rows - 1), min(first + lane % width, columns - 1)
+            places[lane], sums[lane] = row * stride + column, 0
+        for index, origin in enumerate(starts):
+            for lane in range(LANES):
+                near[np.uint64(index * LANES + lane)] = values[np.uint64(origin) + places[lane]]
+        for tree in range(0, len(roots), _GROUP):
+            group = roots[tree : tree + _GROUP]
+            for k in range(_descend(near, group, feature, level, right, lists)):
+                entry, mask = lists[2, k, 0], lists[2, k, 1]
+                put_where(ballots, (entry >> _SHIFT) * LANES, mask, value[entry & _NODE])
+            for k in range(len(group)):  # in scikit-learn's order, which rounds alike
+                for lane in range(LANES):
+                    sums[lane] += ballots[k, lane]
+        for row in range(rows):
+            for column in range(first, min(first + width, columns)):
+                votes[row, column] = sums[row * width + column - first]
+
+
+@kernel
+def _descend(
+    near: Array, roots: Array, feature: Array, level: Array, right: Array, lists: Array
+) -> int:
+    """Put the leaves that a tile reaches in the last list, and return how many there are.
+
+    The first two lists hold one level of the trees and the next. Branches would be mispredicted,
+    so each child is written both to the next level and to the leaves, and counted in one or none.
+    """
+    zero, one = np.uint64(0), np.uint64(1)
+    side = count = landed = zero
+    for tree, root in enumerate(roots):
+        lists[0, count, 0] = lists[2, landed, 0] = np.uint64(tree) << _SHIFT | np.uint64(root)
+        lists[0, count, 1] = lists[2, landed, 1] = ~zero
+        count += np.uint64(feature[root] != _LEAF)
+        landed += np.uint64(feature[root] == _LEAF)
+    while count:
+        below = zero
+        for k in range(count):
+            entry, mask = lists[side, k, 0], lists[side, k, 1]
+            node = entry & _NODE
+            left = mask & at_most(near, feature[node] * LANES, level[node])
+            for child, part in (node + one, left), (np.uint64(right[node]), mask ^ left):
+                lists[side ^ one, below, 0] = lists[2, landed, 0] = entry ^ node ^ child
+                lists[side ^ one, below, 1] = lists[2, landed, 1] = part
+                is_reached, is_leaf = np.uint64(part != 0), np.uint64(feature[child] == _LEAF)
+                below += is_reached & (is_leaf ^ one)
+                landed += is_reached & is_leaf
+        side, count = side ^ one, below
+    return int(landed)
