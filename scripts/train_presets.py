@@ -14,13 +14,26 @@ import tifffile
 import torch
 from PIL import Image
 
-from napari_emseg.learning.fitting import Regime, fit
+from napari_emseg.learning.architectures import COMPACT
+from napari_emseg.learning.examples import Example
+from napari_emseg.learning.fitting import fit
 from napari_emseg.learning.model_file import Model, save_model
-from napari_emseg.learning.patches import Example
+from napari_emseg.learning.regimes import Regime
 from napari_emseg.learning.sampling import Sampling
-from napari_emseg.learning.unet import COMPACT, UNet
+from napari_emseg.learning.unet import UNet
+from napari_emseg.recipes.files import PRESETS
 
 DATA = Path(os.environ.get("EMSEG_DATA", "../shared/data"))
+RECORDS = {
+    preset: {
+        "data": [{"name": name}, {"name": "Drosophila nerve cord 0-15 (Gerhard et al. 2013)"}],
+        "terms": "CC BY-NC-SA 3.0",
+    }
+    for preset, name in [
+        ("mitochondria", "Lucchi++ training stack (Lucchi et al.; Casser et al.)"),
+        ("membranes", "ISBI 2012 0-23 (Cardona et al. 2010)"),
+    ]
+}
 
 
 def drosophila(structure, sampling, share):
@@ -67,9 +80,12 @@ def main(name, out):
     network = UNet(layout)
     best = fit(network, examples, 0, regime, report=lambda r: print(r, flush=True), steps=steps)
     arrays = {key: value.contiguous().numpy() for key, value in network.state_dict().items()}
-    training = {"steps": best.step, "regime": asdict(regime)}
+    training = {"steps": best.step, "regime": asdict(regime), **RECORDS[name]}
     scores = {"validation_iou": best.iou}
-    model = Model("unet", asdict(layout), arrays, sampling, training=training, scores=scores)
+    recipe = (PRESETS / f"{name}.toml").read_text().replace(f'file = "{name}"', 'file = ""')
+    model = Model(
+        "unet", asdict(layout), arrays, sampling, training=training, scores=scores, recipe=recipe
+    )
     save_model(model, Path(out), overwrite=True)
 
 

@@ -42,7 +42,8 @@ def parse_size(text: str) -> int:
     parts = re.fullmatch(r"(\d{1,6}(?:[.,]\d{1,2})?)\s*(?:([mgt])(i?)b?)?", text.strip().lower())
     if not parts or not (number := float(parts[1].replace(",", "."))):
         raise EmsegError(f"An amount of memory is written as in 4GB or 800MB, not '{text}'.")
-    return round(number * (1024 if parts[3] else 1000) ** ("mgt".index(parts[2] or "g") + 2))
+    unit: int = (1024 if parts[3] else 1000) ** ("mgt".index(parts[2] or "g") + 2)
+    return round(number * unit)
 
 
 def as_size(count: float) -> str:
@@ -80,7 +81,7 @@ def pace_within(plan: Plan, cores: int, budget: int, most: int, lanes: int | Non
     pixels, sections = plan.source.pixels, plan.source.volume.shape[0]
     widest = max((node.reach or 0 for node in plan.nodes), default=0)
     per_section = pixels * (_PER_VOXEL_WITH_REACH if plan.reach else _PER_VOXEL)
-    per_lane = pixels * _PER_PIXEL + 2 * plan.reach * per_section
+    per_lane: float = pixels * _PER_PIXEL + 2 * plan.reach * per_section
     fixed = _PROCESS
     lanes = min(lanes or cores, sections)
     if plan.has_model:

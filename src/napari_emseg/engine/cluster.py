@@ -24,7 +24,7 @@ from napari_emseg.progress import Progress
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 10
-_LOCAL = {
+_LOCAL: dict[str, Any] = {
     # Handing freed memory back at once, as Dask would, slows every NumPy call.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
     "distributed.scheduler.http.routes": [],
@@ -98,7 +98,7 @@ def _sections_of(future: Any) -> int:
             "Workers keep dying on the same sections, most likely for lack of memory. "
             "Use fewer workers, or a smaller --memory."
         ) from None
-    except (distributed.CancelledError, distributed.comm.CommClosedError):
+    except (distributed.CancelledError, distributed.comm.core.CommClosedError):
         raise _lost() from None
 
 

@@ -30,7 +30,7 @@ class Input:
         image = replace(image, voxel_size=self.voxel_size or image.voxel_size)
         if self.region and self.region.suffix.lower() in MODEL_SUFFIXES:
             return Source.of(image, read(self.region, like=image))
-        return Source.of(image, self.region and open_stack(self.region))
+        return Source.of(image, open_stack(self.region) if self.region else None)
 
     def identity(self, recipe: Recipe) -> dict[str, str]:
         """Return a digest of each thing that the result depends on, under a user's word for it."""

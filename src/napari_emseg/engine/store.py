@@ -64,7 +64,7 @@ class DiskStore:
         header = json.dumps([form, [(array.dtype.str, array.shape) for array in arrays]]).encode()
         parts = [(np.packbits(a) if a.dtype == bool else a).ravel().view(np.uint8) for a in arrays]
         values = parts[0] if len(parts) == 1 else np.concatenate(parts)
-        content = header + b"\n" + bytes(imagecodecs.zstd_encode(values, level=1))
+        content = header + b"\n" + bytes(imagecodecs.zstd_encode(values, level=1))  # type: ignore[arg-type]
         draft = self.folder / f"{uuid.uuid4().hex}.partial"
         try:
             draft.write_bytes(_checksum(content) + content)
@@ -80,7 +80,8 @@ class DiskStore:
         if content is None:
             raise FormatError(f"Section {z} was damaged on the disk. Run again to remake it.")
         header, _, packed = content.partition(b"\n")
-        values = np.frombuffer(imagecodecs.zstd_decode(packed, out=bytearray), np.uint8)
+        unpacked = imagecodecs.zstd_decode(packed, out=bytearray)  # type: ignore[arg-type]
+        values = np.frombuffer(unpacked, np.uint8)
         form, described = json.loads(header)
         arrays = []
         for name, shape in described:

@@ -44,7 +44,7 @@ def _depth(mask: Array) -> Array:
         np.minimum(cv2.distanceTransform(part.view(np.uint8), cv2.DIST_L2, 0), sum(mask.shape))
         for part in (mask, ~mask)
     )
-    return np.where(mask, inside - 0.5, 0.5 - outside)
+    return np.asarray(np.where(mask, inside - 0.5, 0.5 - outside))
 
 
 def _moved(depth: Array, shift: Array) -> Array:

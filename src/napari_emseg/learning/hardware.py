@@ -36,7 +36,7 @@ def best_device() -> torch.device:
 def prefers_bfloat16(device: torch.device) -> bool:
     """Return whether bfloat16 is faster than float32 on a device."""
     if device.type == "cuda":
-        return torch.cuda.is_bf16_supported(including_emulation=False)
+        return bool(torch.cuda.is_bf16_supported(including_emulation=False))
     return device.type == "cpu" and has_fast_bfloat16()
 
 

@@ -71,14 +71,15 @@ class Inference:
         def stacked(sections: list[int]) -> Array:
             return np.stack([prepared(min(max(z, 0), len(slab) - 1)) for z in sections])
 
-        found = np.zeros((len(wanted), *slab.shape[1:]), np.float32)
+        size = slab.shape[1], slab.shape[2]
+        found = np.zeros((len(wanted), *size), np.float32)
         for sections, weights in self._passes(wanted, first):
             image = stacked(sections)
             made = self._within_memory(image[None] if self._is_3d else image, checkpoint)
             planes = made if self._is_3d else [made] * len(sections)
             for z, weight, plane in zip(sections, weights, planes, strict=True):
                 if weight and z in wanted:
-                    found[z - wanted.start] += resize(plane * np.float32(weight), found.shape[1:])
+                    found[z - wanted.start] += resize(plane * np.float32(weight), size)
         return np.clip(found, 0, 1, out=found)
 
     def _passes(self, wanted: range, first: int) -> list[tuple[list[int], list[float]]]:

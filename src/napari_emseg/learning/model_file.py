@@ -58,7 +58,8 @@ class Model:
             if not isinstance(description[key], kind):
                 raise TypeError(key)
         entries = {key: description[key] for key in (*kinds, *tables)}
-        return cls(**entries | {"sampling": Sampling(**entries["sampling"])}, arrays=arrays)
+        entries["sampling"] = Sampling(**entries["sampling"])
+        return cls(**entries, arrays=arrays)
 
 
 def save_model(model: Model, path: Path, *, overwrite: bool = False) -> None:

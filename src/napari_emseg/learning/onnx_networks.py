@@ -112,7 +112,7 @@ class OnnxPredictor(Predictor):
         batch = np.broadcast_to(image, (self._batch, self._channels, *sides))
         batch = np.ascontiguousarray(np.moveaxis(batch, 1, -1) if self._last else batch)
         try:
-            found = np.asarray(self._session.run(None, {self._input.name: batch})[0])[0]
+            found: Array = np.asarray(self._session.run(None, {self._input.name: batch})[0])[0]
         except Exception as error:
             if "allocate" in str(error):
                 raise MemoryError from error

@@ -17,7 +17,7 @@ Predict = Callable[[Array], Array]
 def spline_window(length: int) -> Array:
     """Return second-order spline weights. Two that overlap by half add up to 1."""
     triangle = 1 - np.abs((np.arange(length, dtype=np.float32) + 0.5) * 2 / length - 1)
-    return np.where(triangle < 0.5, 2 * triangle**2, 1 - 2 * (1 - triangle) ** 2)
+    return np.asarray(np.where(triangle < 0.5, 2 * triangle**2, 1 - 2 * (1 - triangle) ** 2))
 
 
 def padded(predict: Predict, multiple: tuple[int, ...]) -> Predict:
@@ -33,7 +33,7 @@ def padded(predict: Predict, multiple: tuple[int, ...]) -> Predict:
     return on_any_size
 
 
-def tiled(predict: Predict, tile: tuple[int, int], overlap: float, blend: bool) -> Predict:
+def tiled(predict: Predict, tile: tuple[int, ...], overlap: float, blend: bool) -> Predict:
     """Work in tiles of (rows, columns). Where they overlap, they are blended or averaged."""
 
     def spans(side: int, length: int) -> list[slice]:
@@ -66,7 +66,7 @@ def averaged(predict: Predict, views: int) -> Predict:
             shown = np.flip(image, flipped)
             found = predict(shown.swapaxes(-1, -2)).swapaxes(-1, -2) if view & 4 else predict(shown)
             # A 2D model sees sections as channels, and gives one section back.
-            total += np.flip(found, [axis for axis in flipped if -axis <= found.ndim])
+            total += np.flip(found, tuple(axis for axis in flipped if -axis <= found.ndim))
         return total / views
 
     return over_views if views > 1 else predict

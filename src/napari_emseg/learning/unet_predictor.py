@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import torch
@@ -19,7 +20,9 @@ from napari_emseg.volume import Array
 
 def unet_of(model: Model) -> UNet:
     """Return a model's network with its weights, in float32 on the CPU."""
-    entries = {k: tuple(v) if isinstance(v, list) else v for k, v in model.layout.items()}
+    entries: dict[str, Any] = {
+        k: tuple(v) if isinstance(v, list) else v for k, v in model.layout.items()
+    }
     layout = UNetLayout(**entries)
     channels = 2 * model.sampling.context + 1
     if len(layout.filters) > len(model.arrays) or layout.channels != channels:

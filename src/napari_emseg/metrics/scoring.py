@@ -118,8 +118,7 @@ def compare(
     scores = pooled.scores()
     for name in pixels.NAMES:
         scores[f"mean_{name}"] = statistics.fmean(getattr(c, name) for c in sections.values())
-    for tally in filter(None, (objects, isbi)):
-        scores |= tally.scores()
+    scores |= (objects.scores() if objects else {}) | (isbi.scores() if isbi else {})
     return Report(scores, sections, tuple(notes), pooled.looks_inverted)
 
 

@@ -35,7 +35,7 @@ Edit: TypeAlias = list[Patch]
 
 def trimmed(box: Box, mask: Array, label: int) -> Edit:
     """Return the edit that sets the voxels of a mask, in the smallest box that holds them."""
-    flat = mask.any(0)
+    flat = np.asarray(mask.any(0))
     spans = [np.flatnonzero(used) for used in (mask.any((1, 2)), flat.any(1), flat.any(0))]
     if not len(spans[0]):
         return []
@@ -57,10 +57,12 @@ def scattered(z: int, mask: Array, label: int) -> Edit:
 
 def dtype_for(edit: Edit, dtype: Any) -> np.dtype[Any]:
     """Return a type of labels that also holds those of an edit."""
-    now, largest = np.dtype(dtype), max((patch.label for patch in edit), default=0)
+    now: np.dtype[Any] = np.dtype(dtype)
+    largest = max((patch.label for patch in edit), default=0)
     if largest <= np.iinfo(now).max:
         return now
-    return np.promote_types(now, label_dtype(largest) if largest >> 32 == 0 else np.int64)
+    wider = label_dtype(largest) if largest >> 32 == 0 else np.dtype(np.int64)
+    return np.promote_types(now, wider)
 
 
 def applied(edit: Edit, labels: Array) -> Array:

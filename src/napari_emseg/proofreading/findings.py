@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import enum
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import cv2
@@ -105,7 +105,7 @@ class Inspector:
         return z, y, x
 
     def _unsure(
-        self, z: int, profiles: Array, boxes: list[Box], probability: Array, level: float
+        self, z: int, profiles: Array, boxes: Sequence[Box], probability: Array, level: float
     ) -> Iterator[Finding]:
         inside = profiles != 0
         indices, values = profiles[inside] - 1, probability[inside]
@@ -133,7 +133,7 @@ class Inspector:
             found.append(Finding(Reason.MISS, weight, index, box, (z, y, x), words))
         return found
 
-    def _necks(self, z: int, profiles: Array, boxes: list[Box]) -> Iterator[Finding]:
+    def _necks(self, z: int, profiles: Array, boxes: Sequence[Box]) -> Iterator[Finding]:
         for index, box in enumerate(boxes):
             if min(side.stop - side.start for side in box) < 8:
                 continue
@@ -156,7 +156,7 @@ class Inspector:
             weight, place = 0.25 * np.sort(sizes)[-2], (slice(z, z + 1), *box)
             yield Finding(Reason.NECK, weight, index, place, seeds[1], words, tuple(seeds))
 
-    def _gaps(self, z: int, profiles: Array, boxes: list[Box]) -> Iterator[Finding]:
+    def _gaps(self, z: int, profiles: Array, boxes: Sequence[Box]) -> Iterator[Finding]:
         """Find profiles that have next to nothing under them, but their like a little further."""
         if len(self._recent) < 2 or not boxes:
             return
@@ -198,7 +198,7 @@ class Inspector:
                     totals = np.bincount(links[:, 0], beside, len(areas))
                     totals[self._at_gaps[z, other]] = areas[self._at_gaps[z, other]]
                     sides.append((other, totals))
-            is_lone = sum(beside for _, beside in sides) == 0
+            is_lone = np.sum([beside for _, beside in sides], axis=0) == 0
             # An object may well end, but not at a size that the section beside it lacks.
             weights = [np.where(areas > _JUMP * beside, areas - beside, 0) for _, beside in sides]
             for index in np.flatnonzero(is_lone | (np.max(weights, 0) >= 4 * _SMALLEST)).tolist():

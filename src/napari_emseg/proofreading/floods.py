@@ -48,7 +48,7 @@ def watershed(heights: Array, markers: Array, mask: Array, toll: float) -> Array
     inner = owners[1:-1, 1:-1, 1:-1]
     np.copyto(inner, markers, where=mask)
     strides = np.array([sign * stride for stride in owners.strides for sign in (1, -1)])
-    _spread(np.pad(heights, 1).ravel(), owners.ravel(), strides, np.count_nonzero(mask), toll)
+    _spread(np.pad(heights, 1).ravel(), owners.ravel(), strides, int(np.count_nonzero(mask)), toll)
     return np.asarray(inner * mask)
 
 

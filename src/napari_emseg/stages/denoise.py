@@ -16,7 +16,7 @@ Window = Annotated[
 
 def to_grey(values: Array) -> Grey:
     """Round to the nearest grey level."""
-    return cast(Array, np.clip(np.rint(values), 0, 255).astype(np.uint8))
+    return np.clip(np.rint(values), 0, 255).astype(np.uint8)
 
 
 def blurred(image: Array, sigma: float) -> Array:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -72,7 +73,7 @@ def survey(pieces: Array, before: Array | None = None) -> Survey:
 
 
 @kernel
-def _root(parents: Array, start: int) -> int:
+def _root(parents: Array, start: Any) -> Any:
     while parents[start] != start:
         parents[start] = parents[parents[start]]
         start = parents[start]

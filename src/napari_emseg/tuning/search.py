@@ -57,7 +57,7 @@ class Search:
         knobs: list[Knob],
         judge: Judge,
         parts: list[Part],
-        improved: Callable[[Trial], None],
+        improved: Callable[[Trial], object],
     ) -> None:
         self._start, self._knobs, self._judge, self._parts = recipe, knobs, judge, parts
         self._improved = improved

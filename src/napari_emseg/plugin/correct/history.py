@@ -73,7 +73,7 @@ class History:
     replaced = Signal()
 
     def __init__(self, layer: Labels) -> None:
-        self._layer = weakref.proxy(layer)
+        self._layer: Any = weakref.proxy(layer)
         self._undone: dict[int, list[Any]] = {}
         self._checked_with: dict[int, tuple[list[Any], set[int]]] = {}
         self._take_data()

@@ -94,11 +94,13 @@ def _open_copy(workspace: Workspace, project: Project) -> Layer | None:
     for layer in workspace.image.options:
         if layer.ndim > 3 or project.image is None or volume_of(layer).shape != project.shape:
             continue
-        sections = (one.sections(middle, middle + 1) for one in (volume_of(layer), project.image))
+        shown, saved = (v.sections(middle, middle + 1) for v in (volume_of(layer), project.image))
         if (
             file_of(layer) == project.image_file
-            and all(np.array_equal(getattr(layer, k), place.get(k)) for k in ("scale", "translate"))
-            and np.array_equal(*sections, equal_nan=True)
+            and all(
+                np.array_equal(getattr(layer, k), place.get(k, ())) for k in ("scale", "translate")
+            )
+            and np.array_equal(shown, saved, equal_nan=True)
         ):
             return layer
     return None

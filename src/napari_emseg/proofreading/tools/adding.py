@@ -99,7 +99,8 @@ def _blurred(values: Array, sigma: float) -> Array:
 
 
 def _distances(mask: Array) -> Array:
-    return np.minimum(cv2.distanceTransform(mask.view(np.uint8), cv2.DIST_L2, 5), len(mask))
+    distances = cv2.distanceTransform(mask.view(np.uint8), cv2.DIST_L2, 5)
+    return np.asarray(np.minimum(distances, len(mask)))
 
 
 def _solid(above: Array) -> Array:
@@ -191,7 +192,7 @@ def _followed(objects: Objects, profile: Patch, level: float, step: int, guide: 
         def continuing(cores: Array, shadow: Array = shadow) -> Array:
             inside = np.bincount(cores[shadow], minlength=cores.max() + 1)
             sizes = [n and k and np.count_nonzero(cores == k) for k, n in enumerate(inside)]
-            return np.asarray((inside > 0) & (inside * _LEAK >= sizes))
+            return np.asarray((inside > 0) & (inside * _LEAK >= np.array(sizes)))
 
         if guide.neck:
             above = _solid(above) & free

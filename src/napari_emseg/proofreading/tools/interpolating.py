@@ -67,7 +67,7 @@ def _next_voxel(objects: Objects, end: Patch, step: int) -> Point | None:
 
 def _chain(objects: Objects, piece: Patch, step: int) -> list[tuple[Patch, Patch]]:
     """Return the gaps from a piece of a mask onwards, until a piece is more than one section."""
-    gaps = []
+    gaps: list[tuple[Patch, Patch]] = []
     while True:
         end = _layer(piece, piece.box[0].start if step < 0 else piece.box[0].stop - 1)
         if (voxel := _next_voxel(objects, end, step)) is None:

@@ -59,7 +59,7 @@ def split_by_seeds(
     for number, (z, y, x) in enumerate((seeds - corners(found.box)[0]).tolist(), 1):
         # A disc, so that a seed on a dark speck is not walled in.
         cv2.circle(markers[z], (x, y), min(int(apart / 4), 4), number, -1)
-    grey = image and read(image.data, found.box)
+    grey = read(image.data, found.box) if image else None
     return _parted(objects, found, _flooded(found.mask, markers, grey, 64 / apart))
 
 
