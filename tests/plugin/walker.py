@@ -2,11 +2,19 @@
 
 from pathlib import Path
 
-from qtpy.QtCore import QMimeData, QPoint, QPointF, Qt, QUrl
+from qtpy.QtCore import QMimeData, QPoint, QPointF, Qt, QTimer, QUrl
 from qtpy.QtGui import QDropEvent
-from qtpy.QtWidgets import QApplication, QScrollArea
+from qtpy.QtWidgets import QApplication, QRadioButton, QScrollArea
 
 LEFT = Qt.MouseButton.LeftButton
+
+
+def _choose_our_reader():
+    if dialog := QApplication.activeModalWidget():
+        for choice in dialog.findChildren(QRadioButton):
+            if "EM Segmentation" in choice.text():
+                choice.setChecked(True)
+        dialog.accept()
 
 
 class Walker:
@@ -26,7 +34,11 @@ class Walker:
         dropped.setUrls([QUrl.fromLocalFile(str(path))])
         copy, plain = Qt.DropAction.CopyAction, Qt.KeyboardModifier.NoModifier
         event = QDropEvent(QPointF(99, 99), copy, dropped, LEFT, plain)
+        watcher = QTimer()
+        watcher.timeout.connect(_choose_our_reader)
+        watcher.start(20)
         self.viewer.window._qt_viewer.dropEvent(event)
+        watcher.stop()
         self.wait()
         return self.viewer.layers.selection.active
 
