@@ -5,7 +5,7 @@ categories: [Segmentation, Annotation, Measurement, IO]
 contributions:
   commands:
     - id: napari-emseg.dock
-      title: Segment, correct and export
+      title: Segment stacks
       python_name: napari_emseg.plugin.dock:EmsegWidget
     - id: napari-emseg.read
       title: Open an EM stack
@@ -36,7 +36,7 @@ contributions:
       python_name: napari_emseg.plugin.samples:drosophila
   widgets:
     - command: napari-emseg.dock
-      display_name: Segment, correct and export
+      display_name: Segment stacks
   readers:
     - command: napari-emseg.read
       accepts_directories: true

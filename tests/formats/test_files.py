@@ -275,3 +275,10 @@ def test_probabilities_are_not_taken_for_labels():
     mask[:, 50:90, 60:120] = 255
     assert looks_like_labels(Volume(mask.astype(np.uint8)))
     assert not looks_like_labels(Volume(ndimage.gaussian_filter(mask, (0, 2, 2)).astype(np.uint8)))
+
+
+def test_a_one_bit_section_is_as_white_as_the_others(tmp_path):
+    mask = np.eye(8, dtype=np.uint8) * 255
+    Image.fromarray(mask).save(tmp_path / "s1.png")
+    Image.fromarray(mask).convert("1").save(tmp_path / "s2.png")
+    assert np.array_equal(read(tmp_path).sections(), [mask, mask])

@@ -14,6 +14,8 @@ from napari_emseg.formats.lazy import file_stack
 from napari_emseg.volume import Array, Volume
 
 PNG_MARK, JPEG_MARK = b"\x89PNG", b"\xff\xd8\xff"
+# Optimisers save some masks of a folder with one bit. Their white must stay that of the others.
+_READ_AS = {"CMYK": "RGB", "1": "L"}
 _BIT_DEPTH = 24  # where a PNG file has it
 
 
@@ -47,7 +49,8 @@ def _read(path: Path, channel: int | None, z: int, rows: slice) -> Array:
 
             values = png_decode(path.read_bytes())[rows]
         else:
-            values = np.array(picture.convert("RGB") if picture.mode == "CMYK" else picture)[rows]
+            mode = _READ_AS.get(picture.mode)
+            values = np.array(picture.convert(mode) if mode else picture)[rows]
         if picture.mode == "P":
             levels = grey_levels(np.reshape(picture.getpalette() or [], (-1, 3)))
             return values if levels is None else levels[values]

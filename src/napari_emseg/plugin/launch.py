@@ -13,7 +13,7 @@ from napari_emseg.plugin.project.opening import open_project
 from napari_emseg.recipes.recipe import Recipe
 from napari_emseg.volume import Volume
 
-WIDGET = "Segment, correct and export"
+WIDGET = "Segment stacks"
 
 
 def dock_into(viewer: napari.Viewer) -> EmsegWidget:

@@ -34,6 +34,7 @@ def layer_data(volume: Volume, name: str, kind: str = "image", **options: Any) -
     data = volume.data[0] if volume.shape[0] == 1 else volume.data
     place = {"origin": volume.origin, "tilt": volume.tilt, "bottom_row_first": False}
     settings: dict[str, Any] = {"name": name, "metadata": {_PLACE: place}}
+    settings["axis_labels"] = ("z", "y", "x")[-data.ndim :]
     if volume.voxel_size:
         place["thickness"] = volume.voxel_size[0]
         settings |= {"scale": volume.voxel_size[-data.ndim :], "units": ("nm",) * data.ndim}

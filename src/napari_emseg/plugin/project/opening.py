@@ -68,6 +68,8 @@ def show_project(workspace: Workspace, project: Project) -> list[Layer]:
         ground = layers[0] if layers else Labels(_shown(project, blank), **_place(project))
         drawing = Drawing.on(volume_of(ground), outlines.contours, outlines.names)
         layers.append(add_drawing(workspace, ground, drawing, outlines.name))
+    if project.labellings or project.outlines:
+        workspace.tab_wanted.emit("Correct")  # where no preview lies over them
     if project.notes:
         inform(" ".join(project.notes))
     return layers

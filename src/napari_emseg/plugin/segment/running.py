@@ -89,6 +89,8 @@ class RunBar(QWidget):
             if outcome.probability:
                 layer.metadata[layers.PROBABILITY] = outcome.probability
             workspace.labels.value = layer
+            if before is not None and before.name.split(" [")[0] == layer.name.split(" [")[0]:
+                before.visible = False  # an earlier run would show through the new one
         workspace.ran.emit(layer, before)
         if outcome.notes:
             inform(" ".join(outcome.notes))
