@@ -29,7 +29,12 @@ def find_stage(name: str) -> Stage:
 def stages_by_family() -> dict[str, list[Stage]]:
     """Return the stages under the first line of their module's docstring, in working order."""
     order = list(Kind)
+
+    def place(stage: Stage) -> tuple[int, bool, str]:
+        kind = stage.gives or stage.takes[0]
+        return order.index(kind), stage.starts_chain, stage.function.__module__
+
     families: dict[str, list[Stage]] = {}
-    for stage in sorted(all_stages().values(), key=lambda s: order.index(s.gives or s.takes[0])):
+    for stage in sorted(all_stages().values(), key=place):
         families.setdefault(stage.family, []).append(stage)
     return families

@@ -14,7 +14,7 @@ from napari_emseg.metrics.pixels import Counts, count
 from napari_emseg.tuning.sample import Part
 from napari_emseg.volume import Array
 
-_FAIR = 1.4  # the factor within which strokes show the structure's true share
+_FAIR = 1.3  # the factor within which a mask selects as much of fair strokes as of the picture
 _TELLING = 0.2  # by how much a mask must prefer structure strokes to say anything
 
 
@@ -37,7 +37,8 @@ def structure_share(attempts: Iterable[list[Array]], parts: list[Part]) -> float
     good = skill > 0.75 * skill.max()
     share = float(((selected - alarms)[good] / skill[good]).min())
     painted = pooled([part.structure for part in parts], parts)
-    fair = 1 / _FAIR < share * painted.total / painted.tp < _FAIR
+    of_strokes = alarms + skill * painted.tp / painted.total
+    fair = 1 / _FAIR < np.median(of_strokes[good] / selected[good]) < _FAIR
     return share if 0 < share < 1 and not fair else None
 
 

@@ -188,6 +188,8 @@ def run_tuning(
 
     held_out = before_and_after(sample.held_out) if sample.held_out else None
     scores = before_and_after(sample.tuned)
+    if held_out and held_out[1] < held_out[0]:
+        notes.append("It got worse where it was not tuned. Label more, or lock some settings.")
     return Tuned(whole(best), metric.title, scores, held_out, clock.trials, tuple(notes), inverted)
 
 
