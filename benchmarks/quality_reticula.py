@@ -84,7 +84,7 @@ def on_planted(recipe, volume, neurites):
 def main():
     stack, traced = emseg.read(FOLDER / "raw.tif"), emseg.read(FOLDER / "neurite_ids.tif")
     recipe = emseg.Recipe.load("reticula")
-    for first, last in (0, 19), (10, 19):
+    for first, last in (0, 9), (10, 19), (0, 19):
         volume = stack.with_data(stack.sections(first, last + 1))
         neurites = traced.sections(first, last + 1)
         print(f"sections {first}-{last}: {against_neurites(recipe.run(volume).data, neurites)}")

@@ -194,8 +194,9 @@ def test_a_bad_model_file_gets_a_clear_message(model_file, sample, spoil, messag
 def test_the_median_along_z_matches_scipy(size):
     values = np.random.default_rng(0).random((9, 4, 5), np.float32)
     right = ndimage.median_filter(values, (size, 1, 1), mode="nearest")
-    assert np.array_equal(median_z(values, slice(None), size), right)
-    assert np.array_equal(median_z(values > 0.5, slice(2, 4), size), right[2:4] > 0.5)
+    assert np.array_equal(median_z(values, slice(None), None, size), right)
+    assert np.array_equal(median_z(values > 0.5, slice(2, 4), None, size), right[2:4] > 0.5)
+    assert np.array_equal(median_z(values, slice(None), (50, 4, 4), size, thickest=15), values)
 
 
 def test_outlines_snap_to_the_edge_and_thin_objects_stay():

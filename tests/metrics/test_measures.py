@@ -7,9 +7,17 @@ from skimage import measure, segmentation
 from sklearn import metrics
 
 from napari_emseg.metrics import isbi, pixels
-from napari_emseg.metrics.objects import object_scores
+from napari_emseg.metrics.objects import ObjectTally
 from napari_emseg.metrics.overlaps import segments
 from napari_emseg.metrics.warping import critical_pixels
+
+
+def object_scores(results, truths):
+    """Score two stacks, each of boolean masks or of numbered objects. See `ObjectTally`."""
+    tally = ObjectTally()
+    for z, (result, truth) in enumerate(zip(results, truths, strict=True)):
+        tally.add(z, result, truth)
+    return tally.scores()
 
 
 def drawn(text):

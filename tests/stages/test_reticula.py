@@ -74,3 +74,9 @@ def test_the_preset_finds_the_synthetic_reticula_in_slabs_of_any_size(sample, pr
     found = recipe.run(sample.image).data
     assert (found[sample.reticula.data > 0] > 0).mean() > 0.8
     assert np.array_equal(run(recipe, sample.image, slab=1).result.data, found)
+
+
+def test_the_preset_finds_the_same_in_a_dim_copy(sample):
+    dim = sample.image.with_data((sample.image.data * 0.55 + 8).astype(np.uint8))
+    usual, found = (Recipe.load("reticula").run(one).data > 0 for one in (sample.image, dim))
+    assert (usual & found).sum() / (usual | found).sum() > 0.85

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import cv2
 import numpy as np
 
@@ -18,7 +20,8 @@ def flooded(heights: Array, markers: Array) -> Array:
 
 
 @kernel
-def _root(parents: Array, node: int) -> int:
+def root_of(parents: Array, node: Any) -> Any:
+    """Return the root of a node in a union-find forest, and shorten the way to it."""
     while parents[node] != node:
         parents[node] = parents[parents[node]]
         node = parents[node]
@@ -29,13 +32,13 @@ def _root(parents: Array, node: int) -> int:
 def _basins(widths: Array, edges: Array, passes: Array, neck: float, least: float) -> Array:
     parents, widest = np.arange(len(widths)), widths.copy()
     for index in range(len(edges)):
-        a, b = _root(parents, edges[index, 0]), _root(parents, edges[index, 1])
+        a, b = root_of(parents, edges[index, 0]), root_of(parents, edges[index, 1])
         if widest[a] < widest[b]:
             a, b = b, a
         if passes[index] >= neck * widest[b] or widest[b] < least:
             parents[b] = a
     for node in range(len(parents)):
-        parents[node] = _root(parents, node)
+        parents[node] = root_of(parents, node)
     return parents
 
 

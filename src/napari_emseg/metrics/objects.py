@@ -2,21 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from napari_emseg.metrics.overlaps import overlaps, segments, summed
 from napari_emseg.metrics.pixels import Counts
 from napari_emseg.volume import Array
-
-
-def object_scores(results: Iterable[Array], truths: Iterable[Array]) -> dict[str, float]:
-    """Score two stacks, each of boolean masks or of numbered objects. See `ObjectTally`."""
-    tally = ObjectTally()
-    for z, (result, truth) in enumerate(zip(results, truths, strict=True)):
-        tally.add(z, result, truth)
-    return tally.scores()
 
 
 class ObjectTally:

@@ -8,11 +8,11 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from napari_emseg.errors import EmsegError
+from napari_emseg.geometry.watershed import root_of
 from napari_emseg.kernels import kernel
 from napari_emseg.volume import Array, label_dtype
 
@@ -73,14 +73,6 @@ def survey(pieces: Array, before: Array | None = None) -> Survey:
 
 
 @kernel
-def _root(parents: Array, start: Any) -> Any:
-    while parents[start] != start:
-        parents[start] = parents[parents[start]]
-        start = parents[start]
-    return start
-
-
-@kernel
 def _attach(
     parents: Array, sizes: Array, count: int, before: Array, links: Array, areas: Array
 ) -> tuple[Array, int]:
@@ -90,8 +82,8 @@ def _attach(
     """
     here = np.zeros(len(areas) + 1, np.uint32)
     for link in range(len(links)):
-        root, piece = _root(parents, np.int64(before[links[link, 0] + 1])), links[link, 1] + 1
-        other = _root(parents, np.int64(here[piece])) if here[piece] else root
+        root, piece = root_of(parents, np.int64(before[links[link, 0] + 1])), links[link, 1] + 1
+        other = root_of(parents, np.int64(here[piece])) if here[piece] else root
         here[piece] = parents[max(root, other)] = min(root, other)
     for piece in range(1, len(here)):
         if not here[piece] and areas[piece - 1]:

@@ -102,19 +102,36 @@ def model(
     return inference.predict(slab, core, first, checkpoint)
 
 
-@stage(title="Median across sections", reach=lambda size: size // 2)
+def _voters(size: int, thickest: float, voxel_size: Triple | None) -> int:
+    """Return how many sections on each side vote."""
+    return 0 if voxel_size and voxel_size[0] > thickest else size // 2
+
+
+def _thickness_note(size: int, thickest: float, voxel_size: Triple | None) -> str | None:
+    skipped = size > 1 and not _voters(size, thickest, voxel_size)
+    return "The median across sections is skipped, since they are thick." if skipped else None
+
+
+@stage(title="Median across sections", reach=_voters, note=_thickness_note)
 def median_z(
     slab: Grey | Probability | Mask,
     core: Core,
+    voxel_size: VoxelSize,
     size: Annotated[
         int, Slider(1, 11, 2, "sections"), About("How many sections vote.", tunable=False)
     ] = 3,
+    thickest: Annotated[
+        float,
+        Slider(1, 1000, 1, "nm", log=True),
+        _advanced("It is skipped where sections are thicker than this."),
+    ] = 1000,
 ) -> Grey | Probability | Mask:
     """Remove what appears in one section only, and fill what is missing from one.
 
     For thin, well aligned sections. Switch it off for a stack of unrelated images.
     """
-    offsets = np.arange(size) - size // 2
+    reach = _voters(size, thickest, voxel_size)
+    offsets = np.arange(-reach, reach + 1)
     return np.stack(
         [
             _median([slab[k] for k in np.clip(z + offsets, 0, len(slab) - 1)])

@@ -26,6 +26,7 @@ _FATES = 3
 _PAPER_PIXEL = 6.0  # nm
 _LOOSER_SIZE = 1.25
 _CORE_SHARE = 0.06
+_CORE, _SURROUND = 50, 128
 
 
 def _pixel(voxel_size: Triple | None) -> float:
@@ -38,7 +39,19 @@ def _size_note(voxel_size: Triple | None) -> str | None:
 
 
 @stage(title="Even out the sections")
-def match_sections(image: Grey, counts: StackHistogram) -> Grey:
+def match_sections(
+    image: Grey,
+    counts: StackHistogram,
+    standard: Annotated[
+        bool,
+        About(
+            "Also put the stack's darkest 6% below 50, and its Otsu level at 128, so that the "
+            "same levels suit other stacks.",
+            "Standard contrast",
+            tunable=False,
+        ),
+    ] = False,
+) -> Grey:
     """Give every section the brightness and contrast of the whole stack."""
     own = histogram_of(image)
     # Pure black and white are mostly padding, tears and dirt, which vary from section to section.
@@ -47,7 +60,18 @@ def match_sections(image: Grey, counts: StackHistogram) -> Grey:
         return image
     used = np.flatnonzero(counts[1:-1])
     curve = np.interp(ranks / own[1:-1].sum(), wanted[used] / counts[1:-1].sum(), used + 1)
+    if standard and len(used) > 1:
+        from skimage.filters import threshold_otsu
+
+        middle = threshold_otsu(hist=(counts[used + 1], used + 1))
+        dark = min(_darkest_level(counts), middle - 0.5)
+        curve = np.interp(curve, [0, dark, middle, 255], [0, _CORE, _SURROUND, 255])
     return apply_curve(image, np.r_[0, curve, 255])
+
+
+def _darkest_level(counts: Array) -> float:
+    shares = np.cumsum(counts[1:])  # without black padding
+    return float(np.searchsorted(shares, shares[-1] * _CORE_SHARE) + 1)
 
 
 @stage(title="Bilateral filter")
@@ -78,8 +102,7 @@ def sharpen(
 
 
 def _darkest(sample: Sample) -> float:
-    counts = sample.histogram()[1:]  # without black padding
-    return float(np.searchsorted(np.cumsum(counts), counts.sum() * _CORE_SHARE) + 1)
+    return _darkest_level(sample.histogram())
 
 
 _Level = Slider(0, 255)
@@ -103,13 +126,13 @@ def profiles(
             "Core",
             histogram=True,
         ),
-    ] = 50,
+    ] = _CORE,
     surround: Annotated[
         int | str,
         _Level,
         Rules({"otsu": LEVEL_RULES["otsu"]}),
         About("It grows until all around is this bright."),
-    ] = 128,
+    ] = _SURROUND,
     largest: Annotated[float, _Diameter, About("Wider regions are rejected.")] = 90,
     smallest: Annotated[float, _Diameter, About("So are narrower ones.", advanced=True)] = 18,
     leeway: Annotated[
