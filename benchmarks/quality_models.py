@@ -36,6 +36,7 @@ def options():
     raw = read(DATA / "lucchi_pp/train_raw.tif")
     image = raw.with_data(raw.sections(149))
     truth = read(DATA / "lucchi_pp/train_mito.tif").sections(149) > 0
+    Recipe((Step("model"),)).run(image.data[0])  # loads torch and the model
     for name, settings in {
         "whole sections": {},
         "128 px tiles, abutting": {"tile": 128, "overlap": 0, "blend": False},
