@@ -1,6 +1,6 @@
 """The `reticula` preset on Kasthuri AC4, and on profiles planted into its sections.
 
-Settings were chosen on sections 0-9, so 10-19 are reported apart.
+Settings were chosen on sections 0-9, so each half is reported too.
 """
 
 import numpy as np

@@ -68,7 +68,6 @@ CASES = {
     },
     "isbi-ensemble": (isbi, dense, "lchf", 5),
     "isbi-ridges": (isbi, dense, "lchf_ridges", 1),
-    "drosophila-ridges": (drosophila, dense, "lchf_ridges", 1),
 }
 
 
