@@ -162,7 +162,8 @@ def _write_model(path: Path, outcome: Outcome, image: Path, progress: Progress) 
 
 def _fill(array: Any, data: Any, stretch: range, advance: Advance) -> None:
     for z in stretch:
-        array[z] = data[z]
+        if (section := data[z]).any():  # the store starts as zeros
+            array[z] = section
         advance(1)
 
 

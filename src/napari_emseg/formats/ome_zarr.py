@@ -21,7 +21,7 @@ from napari_emseg.volume import Array, Volume
 _MARKS = "zarr.json", ".zgroup", ".zarray"
 _LEVEL = "0"
 _CHUNK_SIDE = 1024
-_COMPRESSOR: Any = {"id": "blosc", "cname": "zstd", "clevel": 1, "shuffle": 1}
+_COMPRESSOR: Any = {"id": "blosc", "cname": "zstd", "clevel": 1, "shuffle": 2}
 _NOTES, _UNFINISHED = "emseg", "emseg_unfinished"
 
 
@@ -60,6 +60,8 @@ def create_store(
         fill_value=0,
         compressors=_COMPRESSOR,
         chunk_key_encoding={"name": "v2", "separator": "/"},
+        # Zarr's own test for an empty chunk is slow, and runs on one thread for all writers.
+        config={"write_empty_chunks": True},
     )
 
 

@@ -196,6 +196,7 @@ def write_tiff(path: Path, volume: Volume, progress: Progress = silent, ome: boo
         dtype=dtype,
         photometric="minisblack",
         maxworkers=threads.allowed(),
+        buffersize=16 << 20,  # it would hold 512 MB of strips for its threads
         bigtiff=is_big,
         imagej=imagej,
         ome=ome,

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Layer
+from napari.utils.colormaps import CyclicLabelColormap
 
 from napari_emseg.engine.preview import Preview
 from napari_emseg.geometry.contours import draw_lines
 from napari_emseg.plugin.controls.plots import ACCENT
-from napari_emseg.plugin.layers import direct_colours, placement_of
+from napari_emseg.plugin.layers import placement_of
 from napari_emseg.plugin.workspace import Workspace
 from napari_emseg.stages.declaration import Kind
 from napari_emseg.volume import Array
@@ -70,7 +71,7 @@ class Overlay:
         made_for = id(image), kind, colours, look, data.shape, fixed, place["units"]
         if self.layer is None or made_for != self._made_for:
             if colours:
-                look = {**look, "colormap": direct_colours(colours)}
+                look = {**look, "colormap": _colour_cycle(colours)}
             self._replace(Layer.create(data, {"name": self._name, **place, **look}, kind))
             self._made_for = made_for
         else:
@@ -119,3 +120,9 @@ class Overlay:
         if self.layer is not None and self.layer not in self._viewer.layers:
             self.layer = None
             self._dismissed()
+
+
+def _colour_cycle(colours: dict[int, str]) -> CyclicLabelColormap:
+    """Not a direct colour map: napari compiles code for those, for a second at every start."""
+    table = [colours.get(label, "transparent") for label in range(max(colours) + 1)]
+    return CyclicLabelColormap(colors=table)
