@@ -81,3 +81,10 @@ def test_a_section_that_no_memory_holds_is_refused(tmp_path, monkeypatch):
     zarr.create_array(tmp_path / "a.zarr", shape=(60_000, 60_000), chunks=(99, 99), dtype="f8")
     with pytest.raises(FormatError, match=r"sections of 28\.8 GB"):
         read(tmp_path / "a.zarr")
+
+
+def test_zarr_reads_our_chunks_at_the_edges_and_where_none_was_written(tmp_path):
+    values = np.zeros((2, 1030, 1100), np.uint16)
+    values[1, 1000:, 1020:] = np.arange(30 * 80).reshape(30, 80)
+    write(tmp_path / "wide.zarr", values)
+    assert np.array_equal(zarr.open_array(tmp_path / "wide.zarr/0", mode="r")[:], values)

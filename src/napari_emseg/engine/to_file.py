@@ -20,7 +20,7 @@ from napari_emseg.engine.working_folder import working_folder_of, working_store
 from napari_emseg.errors import EmsegError, FormatError
 from napari_emseg.formats.atomic import check_target, replacing
 from napari_emseg.formats.files import check_writable, write
-from napari_emseg.formats.ome_zarr import create_store, finish_store, reopen_store
+from napari_emseg.formats.ome_zarr import create_store, fill_section, finish_store, reopen_store
 from napari_emseg.progress import Progress, portion, silent
 from napari_emseg.recipes.files import from_toml, to_toml
 from napari_emseg.recipes.recipe import Recipe
@@ -162,8 +162,7 @@ def _write_model(path: Path, outcome: Outcome, image: Path, progress: Progress) 
 
 def _fill(array: Any, data: Any, stretch: range, advance: Advance) -> None:
     for z in stretch:
-        if (section := data[z]).any():  # the store starts as zeros
-            array[z] = section
+        fill_section(array, z, np.asarray(data[z]))
         advance(1)
 
 

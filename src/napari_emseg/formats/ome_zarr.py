@@ -30,9 +30,7 @@ def is_store(path: Path) -> bool:
     return any((path / mark).is_file() for mark in _MARKS)
 
 
-def create_store(
-    path: Path, like: Volume, dtype: Any, chunks: tuple[int, int, int] | None = None
-) -> Any:
+def create_store(path: Path, like: Volume, dtype: Any) -> Any:
     """Create a store of zeros with the shape and place of `like`, and return its Zarr array.
 
     The array can be pickled, and workers may fill different chunks at once. The store cannot be
@@ -56,13 +54,27 @@ def create_store(
         _LEVEL,
         shape=like.shape,
         dtype=dtype,
-        chunks=chunks or (1, *(min(side, _CHUNK_SIDE) for side in like.shape[1:])),
+        chunks=(1, *(min(side, _CHUNK_SIDE) for side in like.shape[1:])),
         fill_value=0,
         compressors=_COMPRESSOR,
         chunk_key_encoding={"name": "v2", "separator": "/"},
-        # Zarr's own test for an empty chunk is slow, and runs on one thread for all writers.
-        config={"write_empty_chunks": True},
     )
+
+
+def fill_section(array: Any, z: int, section: Array) -> None:
+    """Store a section of a new array from `create_store`, and leave out chunks of zeros.
+
+    Zarr itself passes every chunk through one thread, however many are writing.
+    """
+    (compressor,), (_, rows, columns) = array.compressors, array.chunks
+    for y, x in np.ndindex(*array.cdata_shape[1:]):
+        part = section[y * rows : (y + 1) * rows, x * columns : (x + 1) * columns]
+        if part.any():
+            chunk = np.zeros((rows, columns), array.dtype)
+            chunk[: part.shape[0], : part.shape[1]] = part
+            path = Path(array.store.root, array.path, array.metadata.encode_chunk_key((z, y, x)))
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(compressor.encode(chunk))
 
 
 def reopen_store(path: Path) -> Any:
@@ -83,7 +95,7 @@ def write_zarr(path: Path, volume: Volume, progress: Progress = silent) -> None:
     """Write a store with one level of resolution."""
     array = create_store(path, volume, volume.data.dtype)
     for z, section in enumerate(each_section(volume, progress)):
-        array[z] = section
+        fill_section(array, z, section)
     finish_store(path)
 
 
