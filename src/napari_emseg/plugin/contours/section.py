@@ -145,7 +145,7 @@ class ContoursSection(QWidget):
         )
         tip = "Choose a name, or type a new one."
         naming = labelled("Object", self.name, self.assign, self.rename, tooltip=tip)
-        return column(naming, row(self.spread, self.suggest), self.legend)
+        return column(naming, self.spread, self.suggest, self.legend)
 
     def _finishing(self) -> QWidget:
         self.holes = QCheckBox("Leave holes")
