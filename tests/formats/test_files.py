@@ -255,7 +255,7 @@ def test_pictures_become_one_grey_channel(tmp_path):
     path.write_bytes(png_encode(np.dstack([deep] * 3)))
     assert np.array_equal(read(path).data[0], deep)
     Image.fromarray(grey > 100).save(path)
-    assert np.array_equal(read(path).data[0], grey > 100)
+    assert np.array_equal(read(path).data[0], (grey > 100) * 255)
     with pytest.raises(EmsegError, match="no channel 1"):
         read(path, channel=1)
 

@@ -15,6 +15,7 @@ from napari_emseg.learning.architectures import UNetLayout
 from napari_emseg.learning.cnn_rf.network import MARGIN, Cnn
 from napari_emseg.learning.examples import Example
 from napari_emseg.learning.fitting import Report
+from napari_emseg.learning.hardware import leaving_a_core
 from napari_emseg.learning.learner import loss_of
 from napari_emseg.learning.optimiser import Muon
 from napari_emseg.learning.patches import draw_batch
@@ -31,6 +32,7 @@ _VALIDATIONS = 20
 
 
 @keeping_freed_memory()
+@leaving_a_core()
 def fit_cnn(
     network: Cnn,
     examples: list[Example],
