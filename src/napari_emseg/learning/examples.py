@@ -153,6 +153,12 @@ class Example:
             sample({z: s[..., 0] > s[..., 1] for z, s in self.training.items()}),
         )
 
+    @cached_property
+    def structure_grey(self) -> float:
+        """The structure's median grey level, or that of the image, 0, if it has none."""
+        greys = [self.image[z][y, x] for z, y, x in evenly(self._centres[1].tolist(), 2000)]
+        return float(np.median(greys)) if greys else 0.0
+
     @property
     def labelled_pixels(self) -> float:
         """The area that is labelled for training."""

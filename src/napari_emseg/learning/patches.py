@@ -7,6 +7,7 @@ import math
 import cv2
 import numpy as np
 
+from napari_emseg.learning.clutter import add_blot, paste_structure
 from napari_emseg.learning.examples import Example
 from napari_emseg.learning.regimes import Augmentation, Regime
 from napari_emseg.volume import Array
@@ -41,11 +42,13 @@ def _vary_intensity(rng: np.random.Generator, patch: Array, strength: float) -> 
     return patch
 
 
-def draw_patch(example: Example, rng: np.random.Generator, regime: Regime) -> tuple[Array, Array]:
-    """Return an image (channel, [z,] y, x) and its shares of the two classes (2, [z,] y, x)."""
-    size, how = regime.patch, regime.augmentation
-    z, y, x = example.centre(rng, rng.random() < how.on_structure)
-    grid = _warp(rng, size, how)
+def _cut(
+    example: Example, rng: np.random.Generator, regime: Regime, on_structure: bool, lone: bool
+) -> tuple[Array, Array]:
+    """Return warped sections (section, y, x) and their labels (2, z, y, x)."""
+    size = regime.patch
+    z, y, x = example.centre(rng, on_structure)
+    grid = _warp(rng, size, regime.augmentation)
     grid[..., 0] += x + rng.uniform(-size / 4, size / 4)
     grid[..., 1] += y + rng.uniform(-size / 4, size / 4)
 
@@ -58,20 +61,31 @@ def draw_patch(example: Example, rng: np.random.Generator, regime: Regime) -> tu
     flat, direction = regime.depth == 1, rng.choice([-1, 1])
     if not flat:
         sections = example.slab(z, int(rng.integers(regime.depth)), regime.depth)[::direction]
-    elif rng.random() < how.lone_section:
-        sections = [z] * len(example.offsets)
     else:
-        sections = example.channels(z)[::direction]
+        sections = [z] * len(example.offsets) if lone else example.channels(z)[::direction]
     planes = {section: read(example.image[section]) for section in set(sections)}
-    image = np.stack([planes[section] for section in sections])
-    if how.intensity:
-        image = _vary_intensity(rng, image, how.intensity)
     labels = np.zeros((2, regime.depth, size, size), np.float32)
     for index, section in enumerate([z] if flat else sections):
         if section in example.training:
             labels[:, index] = read(example.training[section]).transpose(2, 0, 1)
-    labels /= 255
-    return (image, labels[:, 0]) if flat else (image[None], labels)
+    return np.stack([planes[section] for section in sections]), labels / 255
+
+
+def draw_patch(example: Example, rng: np.random.Generator, regime: Regime) -> tuple[Array, Array]:
+    """Return an image (channel, [z,] y, x) and its shares of the two classes (2, [z,] y, x)."""
+    how, flat = regime.augmentation, regime.depth == 1
+    lone = rng.random() < how.lone_section
+    image, labels = _cut(example, rng, regime, rng.random() < how.on_structure, lone)
+    if flat:
+        labels = labels[:, 0]
+        if rng.random() < how.pasted:
+            other_image, other_labels = _cut(example, rng, regime, True, lone)
+            paste_structure(image, labels, other_image, other_labels[:, 0])
+        if rng.random() < how.blotted:
+            add_blot(rng, image, labels, example.structure_grey)
+    if how.intensity:
+        image = _vary_intensity(rng, image, how.intensity)
+    return image if flat else image[None], labels
 
 
 def draw_batch(examples: list[Example], rng: np.random.Generator, regime: Regime) -> list[Array]:

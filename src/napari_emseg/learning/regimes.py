@@ -19,7 +19,8 @@ class Augmentation:
     """How far patches stray from the data. Turns and flips are always on.
 
     `lone_section` is the share of patches that are shown without their neighbouring sections,
-    and `on_structure` the share that is drawn on the structure.
+    and `on_structure` the share that is drawn on the structure. In 2D, the share `pasted` gets
+    the structure of a second patch, and the share `blotted` gets dark foreign matter.
     """
 
     zoom: float = 0.15
@@ -27,6 +28,8 @@ class Augmentation:
     intensity: float = 1.0
     lone_section: float = 0.1
     on_structure: float = 0.4
+    pasted: float = 0.0
+    blotted: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -77,7 +80,7 @@ def regime_for(name: str, layout: UNetLayout, *, fine_tuning: bool = False) -> R
         raise EmsegError(f"There is no training set-up '{name}'. {suggest(name, REGIMES)}")
     rate, augmentation = (
         6e-3 if layout.batch_norm else 3e-3,
-        Augmentation(0.3, 2.5, on_structure=0.5),
+        Augmentation(0.3, 2.5, on_structure=0.5, pasted=0.35, blotted=0.2),
     )
     regime = Regime(128, 4, rate, 0.15, augmentation, averaged=True)
     if not flat:

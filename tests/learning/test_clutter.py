@@ -1,0 +1,39 @@
+import numpy as np
+import pytest
+
+from napari_emseg.learning.clutter import add_blot, paste_structure
+
+
+def patch(rows=slice(20, 50), columns=slice(10, 40)):
+    structure = np.zeros((64, 64), np.float32)
+    structure[rows, columns] = 1
+    return np.stack([-structure] * 3), np.stack([structure, 1 - structure])
+
+
+def test_blots_are_darker_than_the_structure_and_keep_off_it():
+    rng, darkest = np.random.default_rng(0), []
+    for _ in range(30):
+        image, labels = patch()
+        add_blot(rng, image, labels, structure_grey=-1)
+        assert np.array_equal(image[:, 18:52, 8:42], patch()[0][:, 18:52, 8:42])
+        darkest.append(image.min())
+    assert np.median(darkest) < -1.5
+
+
+def test_a_pasted_object_brings_its_labels():
+    image, labels = patch(slice(0, 0))
+    paste_structure(image, labels, *patch())
+    assert labels[0].sum() == pytest.approx(30 * 30, rel=0.02)
+    assert np.allclose(image, -labels[0])
+    assert np.allclose(labels.sum(axis=0), 1)
+
+
+@pytest.mark.parametrize("kind", ["membrane", "cell", "stroke", "nothing"])
+def test_only_whole_objects_are_pasted(kind):
+    sides = {"membrane": (3, 64), "cell": (60, 60), "stroke": (30, 30), "nothing": (0, 0)}
+    other_image, other_labels = patch(*map(slice, sides[kind]))
+    other_labels[1] *= kind != "stroke"
+    image, labels = patch()
+    paste_structure(image, labels, other_image, other_labels)
+    assert np.array_equal(image, patch()[0])
+    assert np.array_equal(labels, patch()[1])
