@@ -1,3 +1,4 @@
+import contextlib
 import itertools
 from dataclasses import replace
 from types import SimpleNamespace
@@ -18,6 +19,7 @@ from napari_emseg.learning.forest import growing
 from napari_emseg.learning.forest.growing import ForestSize
 from napari_emseg.learning.model_file import load_model, save_model
 from napari_emseg.learning.predictors import predictor_for
+from napari_emseg.learning.training import Plan, Watcher, train
 from napari_emseg.metrics.pixels import count
 from napari_emseg.recipes.recipe import Recipe
 from napari_emseg.stages.rules import histogram_of
@@ -142,6 +144,29 @@ def test_labels_without_two_classes_are_refused(value, words):
     flat = Volume(np.full((9, 9), value, np.uint8))
     with pytest.raises(EmsegError, match=words):
         train_cnn_rf([(flat, Truth(flat))])
+
+
+@pytest.mark.parametrize("stop_at", [3, 1000])
+def test_an_interrupted_training_resumes(stack, tmp_path, stop_at):
+    """It is stopped while the network learns, or cancelled while the forest grows."""
+    path, plan, before, after, notes = tmp_path / "kept", Plan("cnn-rf", minutes=1), [], [], []
+
+    def cancel(share):
+        if share > 0.9 and len(before) > 3:
+            raise Cancelled
+
+    with contextlib.suppress(Cancelled):
+        first = Watcher(cancel, before.append, stopped=lambda: len(before) >= stop_at)
+        train([stack], plan, first, checkpoint=path)
+    with pytest.raises(EmsegError, match="other data or settings"):
+        train([stack], Plan("forest"), checkpoint=path, only_resume=True)
+    model = train([stack], plan, Watcher(report=after.append, note=notes.append), checkpoint=path)
+    unbroken = train([stack], plan)
+    assert notes == ["Resuming the training that was interrupted."]
+    assert after[:3] == before[:3]
+    assert model.training["steps"] == pytest.approx(unbroken.training["steps"], abs=4)
+    assert model.scores == pytest.approx(unbroken.scores, abs=0.05)
+    assert not path.exists()
 
 
 def test_cancelling_ends_a_training(stack):

@@ -168,6 +168,7 @@ def test_the_median_across_sections_is_on_only_for_thin_ones(stack, tmp_path):
     image, labels = (Volume(v.data.repeat(6, 0), (6, 6, 6)) for v in (stack[0], stack[1].labels))
     thin = train([(image, Truth(labels))], Plan(steps=1, binning=2))
     assert has_median(thin)
+    assert Recipe.load(tmp_path / "model.emseg").steps[0].settings["views"] == "8"
     assert not has_median(train([stack], Plan(start=thin, steps=1)))
 
 

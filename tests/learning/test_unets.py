@@ -4,8 +4,6 @@ import numpy as np
 import pytest
 import torch
 
-from napari_emseg import threads
-from napari_emseg.learning import hardware
 from napari_emseg.learning.architectures import UNETS, descriptions
 from napari_emseg.learning.learner import Learner, loss_of
 from napari_emseg.learning.regimes import Regime, regime_for
@@ -84,14 +82,3 @@ def test_a_lack_of_memory_means_fewer_patches_at_a_time_and_then_an_error():
     room = 0
     with pytest.raises(MemoryError):
         learner.step(*batch, 1e-3, 1)
-
-
-def test_training_leaves_a_core_free_and_gives_it_back(monkeypatch):
-    monkeypatch.setattr(threads, "cores", lambda: 3)
-    monkeypatch.setattr(hardware, "_MOST_THREADS", 3)
-    before = torch.get_num_threads()
-    with hardware.leaving_a_core():
-        during = torch.get_num_threads()
-    after = torch.get_num_threads()
-    torch.set_num_threads(before)
-    assert (during, after) == (2, 3)

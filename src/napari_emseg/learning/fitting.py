@@ -15,9 +15,9 @@ from napari_emseg.errors import Cancelled
 from napari_emseg.learning.allocator import keeping_freed_memory
 from napari_emseg.learning.checkpoint import Checkpoint
 from napari_emseg.learning.examples import Example
-from napari_emseg.learning.hardware import leaving_a_core
 from napari_emseg.learning.learner import Learner, load_weights
 from napari_emseg.learning.mistakes import find_mistakes, with_mistakes_held_out
+from napari_emseg.learning.pacing import paced
 from napari_emseg.learning.patches import draw_batch
 from napari_emseg.learning.regimes import Regime
 from napari_emseg.learning.unet import UNet
@@ -152,10 +152,11 @@ def fit(
         report(earlier)
     budget, seconds_before, spent_before = 60 * minutes, course.seconds, course.spent
     pause, due = 0.0, (gap := min(budget / 40, _LONGEST_GAP))
-    with keeping_freed_memory(), leaving_a_core():
+    with keeping_freed_memory(), paced(steady=bool(steps)) as pace:
         while course.spent < 1:
             before = time.monotonic() - began
-            course.advance()
+            with pace.step():
+                course.advance()
             elapsed, is_stopped = time.monotonic() - began, stopped()
             course.seconds = seconds_before + elapsed
             if steps:

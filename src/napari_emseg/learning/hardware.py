@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import functools
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 import torch
 
@@ -48,21 +46,11 @@ def is_out_of_memory(error: RuntimeError) -> bool:
     return "out of memory" in words or "can't allocate memory" in words
 
 
+def thread_count() -> int:
+    """Return the calling thread's share of the cores, as far as torch may use them."""
+    return min(threads.allowed(), _MOST_THREADS)
+
+
 def share_cores() -> None:
-    """Hold torch to the calling thread's share of the cores."""
-    torch.set_num_threads(min(threads.allowed(), _MOST_THREADS))
-
-
-@contextmanager
-def leaving_a_core() -> Iterator[None]:
-    """Train on all cores but one.
-
-    Torch's threads wait for each other many times a step, so one that has to share its core with
-    the window or another program makes the whole training ten times slower.
-    """
-    try:
-        with threads.limited(max(threads.allowed() - 1, 1)):
-            share_cores()
-            yield
-    finally:
-        share_cores()
+    """Hold torch to that share."""
+    torch.set_num_threads(thread_count())

@@ -129,15 +129,15 @@ class Learner:
 
     def weights(self) -> dict[str, Array]:
         """Return a copy of the kept weights."""
-        return _arrays(self.kept.state_dict())
+        return arrays_of(self.kept.state_dict())
 
     def state(self) -> dict[str, dict[str, Array]]:
         """Return, in named groups, all that is needed to go on exactly from here."""
-        groups = {"network": _arrays(self.network.state_dict()), "kept": self.weights()}
+        groups = {"network": arrays_of(self.network.state_dict()), "kept": self.weights()}
         for number, optimiser in enumerate(self._optimisers):
             states = optimiser.state_dict()["state"].items()
             tensors = {f"{at}.{key}": value for at, state in states for key, value in state.items()}
-            groups[f"optimiser{number}"] = _arrays(tensors)
+            groups[f"optimiser{number}"] = arrays_of(tensors)
         return groups
 
     def restore(self, groups: Mapping[str, dict[str, Array]]) -> None:
@@ -161,5 +161,6 @@ def load_weights(network: nn.Module, arrays: Mapping[str, Array]) -> None:
     network.load_state_dict({name: torch.tensor(array) for name, array in arrays.items()})
 
 
-def _arrays(tensors: Mapping[str, Any]) -> dict[str, Array]:
+def arrays_of(tensors: Mapping[str, Any]) -> dict[str, Array]:
+    """Return copies of tensors."""
     return {name: tensor.cpu().numpy().copy() for name, tensor in tensors.items()}

@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 import torch
 
 from napari_emseg.errors import Cancelled, EmsegError, suggest
-from napari_emseg.learning.architectures import DEFAULT, UNETS, descriptions
+from napari_emseg.learning.architectures import DEFAULT, UNETS, UNetLayout, descriptions
 from napari_emseg.learning.checkpoint import Checkpoint
 from napari_emseg.learning.examples import ROOM, Example
 from napari_emseg.learning.fitting import Report, fit
@@ -30,6 +30,7 @@ from napari_emseg.truth import Truth
 from napari_emseg.volume import Volume
 
 Stack: TypeAlias = tuple[Volume, Truth]
+CheckpointFor: TypeAlias = Callable[[list[Example], Sampling], Checkpoint | None]
 
 _READING = 0.04  # its share of the progress
 _RECIPE = """format = 1
@@ -37,6 +38,7 @@ _RECIPE = """format = 1
 [[stage]]
 use = "model"
 file = ""
+views = "{views}"
 
 [[stage]]
 use = "median_z"
@@ -146,7 +148,7 @@ def train(
     names
         Of the stacks, for messages and for the model's record.
     checkpoint
-        Where an unfinished U-Net's state is kept. The same call then resumes it.
+        Where an unfinished network's state is kept. The same call then resumes it.
     only_resume
         Refuse to start anew.
     began
@@ -165,17 +167,36 @@ def train(
     surveying = _reading(watcher, 0, len(stacks))
     surveys = [Survey.of(*stack, part) for stack, part in zip(stacks, surveying, strict=True)]
     check_labels(surveys, names)
+
+    def checkpoint_for(examples: list[Example], sampling: Sampling) -> Checkpoint | None:
+        fingerprint = _fingerprint(examples, plan, sampling)
+        kept = Checkpoint(checkpoint, fingerprint) if checkpoint else None
+        if kept and kept.load():
+            watcher.note("Resuming the training that was interrupted.")
+        elif only_resume:
+            raise EmsegError(
+                "The output holds a stopped training with other data or settings. Repeat its "
+                "command to resume it, choose another name, or replace it with --overwrite."
+            )
+        return kept
+
     if plan.is_unet:
-        model = _train_unet(surveys, plan, watcher, minutes_left, checkpoint, only_resume)
+        model = _train_unet(surveys, plan, watcher, minutes_left, checkpoint_for)
     else:
-        model = _train_cnn_rf(stacks, plan, watcher, minutes_left())
+        model = _train_cnn_rf(stacks, plan, watcher, minutes_left(), checkpoint_for)
     record = {**model.training, "data": list(map(_data_record, surveys, names))}
     if plan.start:
         record["started_from"] = {**plan.start.training, "scores": plan.start.scores}
     return replace(model, training=record)
 
 
-def _train_cnn_rf(stacks: Sequence[Stack], plan: Plan, watcher: Watcher, minutes: float) -> Model:
+def _train_cnn_rf(
+    stacks: Sequence[Stack],
+    plan: Plan,
+    watcher: Watcher,
+    minutes: float,
+    checkpoint_for: CheckpointFor,
+) -> Model:
     from napari_emseg.learning.cnn_rf.training import train_cnn_rf
 
     return train_cnn_rf(
@@ -187,6 +208,7 @@ def _train_cnn_rf(stacks: Sequence[Stack], plan: Plan, watcher: Watcher, minutes
         progress=portion(watcher.progress, _READING, 1),
         report=watcher.report,
         stopped=watcher.stopped,
+        checkpoint_for=checkpoint_for,
     )
 
 
@@ -195,21 +217,13 @@ def _train_unet(
     plan: Plan,
     watcher: Watcher,
     minutes_left: Callable[[], float],
-    path: Path | None,
-    only_resume: bool,
+    checkpoint_for: CheckpointFor,
 ) -> Model:
     device = best_device()
     network, sampling = _starting_point(surveys, plan)
     regime = regime_for(plan.regime, network.layout, fine_tuning=plan.start is not None)
     examples = _examples(surveys, sampling, regime, watcher)
-    checkpoint = Checkpoint(path, _fingerprint(examples, plan, sampling)) if path else None
-    if checkpoint and checkpoint.load():
-        watcher.note("Resuming the training that was interrupted.")
-    elif only_resume:
-        raise EmsegError(
-            "The output holds a stopped training with other data or settings. Repeat its command "
-            "to resume it, choose another name, or replace it with --overwrite."
-        )
+    checkpoint = checkpoint_for(examples, sampling)
 
     def report(latest: Report) -> None:
         watcher.report(latest)
@@ -239,15 +253,16 @@ def _train_unet(
         "regime": asdict(regime),
     }
     arrays = {name: array.contiguous().numpy() for name, array in network.state_dict().items()}
-    recipe = _recipe(plan.start, sampling)
+    recipe = _recipe(plan.start, sampling, network.layout)
     scores = {"validation_iou": best.iou}
     layout = asdict(network.layout)
     return Model("unet", layout, arrays, sampling, training=record, scores=scores, recipe=recipe)
 
 
-def _recipe(start: Model | None, sampling: Sampling) -> str:
+def _recipe(start: Model | None, sampling: Sampling, layout: UNetLayout) -> str:
     """Keep a recipe that was made for the starting model, and else fit ours to these sections."""
-    plain, with_median = (_RECIPE.format(median=switch) for switch in ("false", "true"))
+    views = 8 if layout.fold > 1 else 1  # the published networks would stall the preview
+    plain, with_median = (_RECIPE.format(views=views, median=on) for on in ("false", "true"))
     if start and start.recipe not in ("", plain, with_median):
         return start.recipe
     # Where the network can skip sections, the structure outlasts five of them.

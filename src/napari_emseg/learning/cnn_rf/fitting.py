@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-import copy
 import math
 import time
 from collections.abc import Callable
+from dataclasses import astuple, dataclass, field
 
 import numpy as np
 import torch
 
 from napari_emseg.learning.allocator import keeping_freed_memory
 from napari_emseg.learning.architectures import UNetLayout
+from napari_emseg.learning.checkpoint import Checkpoint
 from napari_emseg.learning.cnn_rf.network import MARGIN, Cnn
 from napari_emseg.learning.examples import Example
 from napari_emseg.learning.fitting import Report
-from napari_emseg.learning.hardware import leaving_a_core
-from napari_emseg.learning.learner import loss_of
+from napari_emseg.learning.learner import arrays_of, load_weights, loss_of
 from napari_emseg.learning.optimiser import Muon
+from napari_emseg.learning.pacing import paced
 from napari_emseg.learning.patches import draw_batch
 from napari_emseg.learning.regimes import Augmentation, Regime
 from napari_emseg.learning.validation import Validation
@@ -31,10 +32,41 @@ _ANY_SIZE = UNetLayout((1,))
 _VALIDATIONS = 20
 
 
-@keeping_freed_memory()
-@leaving_a_core()
+@dataclass
+class Course:
+    """How far a network's training is. `spent` is the share of its time that is used up."""
+
+    network: Cnn
+    checkpoint: Checkpoint | None = None
+    spent: float = 0.0
+    history: list[Report] = field(default_factory=list)
+    best_weights: dict[str, Array] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.checkpoint and (saved := self.checkpoint.load()):
+            facts, groups = saved
+            self.spent, self.best_weights = facts["spent"], groups["best"]
+            self.history = [Report(*row) for row in facts["history"]]
+            load_weights(self.network, groups["network"])
+
+    @property
+    def best(self) -> Report:
+        """The validation that scored highest."""
+        return max(reversed(self.history), key=lambda report: report.iou)
+
+    def record(self, latest: Report) -> None:
+        """Note the score of the present weights."""
+        weights = arrays_of(self.network.state_dict())
+        self.history.append(latest)
+        if self.best is latest:
+            self.best_weights = weights
+        if self.checkpoint:
+            facts = {"spent": self.spent, "history": [astuple(row) for row in self.history]}
+            self.checkpoint.save(facts, {"network": weights, "best": self.best_weights})
+
+
 def fit_cnn(
-    network: Cnn,
+    course: Course,
     examples: list[Example],
     seconds: float,
     seed: int,
@@ -44,46 +76,56 @@ def fit_cnn(
     report: Callable[[Report], None],
     stopped: Callable[[], bool],
 ) -> Report:
-    """Train in place, and leave the network with the weights that validated best."""
-    deadline, rng = time.monotonic() + seconds, np.random.default_rng(seed)
-    validation = Validation(examples, _ANY_SIZE, 1)
+    """Train for what is left of `seconds`, and leave the network with its best weights."""
+    network, deadline = course.network, time.monotonic() + seconds
+    start = course.history[-1] if course.history else Report(0, 0, 0, 0)
+    rng, validation = np.random.default_rng((seed, start.step)), Validation(examples, _ANY_SIZE, 1)
     rate = _REGIME.rate / (4 if pretrained else 1)
-    named = dict(network.named_parameters())
-    convolutions = [named.pop("first.weight"), named.pop("second.weight")]
-    optimisers = [
-        Muon(convolutions, rate, _REGIME.decay),
-        torch.optim.Adam(named.values(), rate, betas=(0.9, 0.99), fused=True),
-    ]
+    optimisers = _optimisers(network, rate)
     began = time.monotonic()  # a process's first optimiser takes seconds to import
-    seconds = max(deadline - began, seconds / 2)
-    history: list[tuple[Report, dict[str, torch.Tensor]]] = []
-    step, losses, pause, due = 0, list[float](), 0.0, seconds / _VALIDATIONS
+    seconds, spent_before = max(deadline - began, seconds / 2), course.spent
+    steps, losses, pause, due = 0, list[float](), 0.0, seconds / _VALIDATIONS
 
     def validate() -> None:
         iou = validation.iou(lambda images: network.logits(images[0]).numpy()[None, None])
         loss = float(np.mean(losses)) if losses else math.nan
-        latest = Report(step, time.monotonic() - began, loss, iou)
-        history.append((latest, copy.deepcopy(network.state_dict())))
+        course.record(
+            Report(start.step + steps, start.seconds + time.monotonic() - began, loss, iou)
+        )
         losses.clear()
-        report(latest)
+        report(course.history[-1])
 
-    if pretrained:
+    for earlier in course.history:
+        report(earlier)
+    if pretrained and not course.history:
         validate()
-    spent, is_over = 0.0, False
-    while not is_over:
-        for optimiser in optimisers:
-            optimiser.param_groups[0]["lr"] = rate * min((step + 1) / 50, 1, (1 - spent) / 0.7)
-        losses.append(_learn(network, optimisers, *draw_batch(examples, rng, _REGIME)))
-        step, elapsed = step + 1, time.monotonic() - began
-        spent = (elapsed + pause) / seconds
-        if (is_over := spent >= 1 or stopped()) or elapsed >= due:
-            validate()
-            pause = time.monotonic() - began - elapsed
-            due = elapsed + max(seconds / _VALIDATIONS, 15 * pause)
-        progress(min(spent, 1))
-    best, weights = max(reversed(history), key=lambda entry: entry[0].iou)
-    network.load_state_dict(weights)
-    return best
+    is_over = course.spent >= 1
+    with keeping_freed_memory(), paced() as pace:
+        while not is_over:
+            # A resumed training warms up again, as its optimisers have forgotten their momentum.
+            share = min((steps + 1) / 50, 1, (1 - course.spent) / 0.7)
+            for optimiser in optimisers:
+                optimiser.param_groups[0]["lr"] = rate * share
+            with pace.step():
+                losses.append(_learn(network, optimisers, *draw_batch(examples, rng, _REGIME)))
+            steps, elapsed = steps + 1, time.monotonic() - began
+            course.spent = min(spent_before + (elapsed + pause) / seconds, 1)
+            if (is_over := course.spent >= 1 or stopped()) or elapsed >= due:
+                validate()
+                pause = time.monotonic() - began - elapsed
+                due = elapsed + max(seconds / _VALIDATIONS, 15 * pause)
+            progress(course.spent)
+    load_weights(network, course.best_weights)
+    return course.best
+
+
+def _optimisers(network: Cnn, rate: float) -> list[torch.optim.Optimizer]:
+    named = dict(network.named_parameters())
+    convolutions = [named.pop("first.weight"), named.pop("second.weight")]
+    return [
+        Muon(convolutions, rate, _REGIME.decay),
+        torch.optim.Adam(named.values(), rate, betas=(0.9, 0.99), fused=True),
+    ]
 
 
 def _learn(

@@ -10,8 +10,9 @@ import numpy as np
 import torch
 
 from napari_emseg.errors import EmsegError, suggest
+from napari_emseg.learning.checkpoint import Checkpoint
 from napari_emseg.learning.cnn_rf.architectures import ARCHITECTURES, PAPER, CnnLayout
-from napari_emseg.learning.cnn_rf.fitting import fit_cnn
+from napari_emseg.learning.cnn_rf.fitting import Course, fit_cnn
 from napari_emseg.learning.cnn_rf.network import NORMALISATION, Cnn, equalised
 from napari_emseg.learning.cnn_rf.pixels import representative
 from napari_emseg.learning.examples import ROOM, Example, evenly
@@ -22,6 +23,7 @@ from napari_emseg.learning.forest.trees import Features, Forest
 from napari_emseg.learning.holdout import Labels
 from napari_emseg.learning.model_file import Model
 from napari_emseg.learning.predictors import predictor_for
+from napari_emseg.learning.sampling import Sampling
 from napari_emseg.learning.survey import Survey, adapt_sampling, check_labels, choose_sampling
 from napari_emseg.progress import Progress, portion, silent
 from napari_emseg.truth import Truth
@@ -58,11 +60,13 @@ def train_cnn_rf(
     progress: Progress = silent,
     report: Callable[[Report], None] = lambda _: None,
     stopped: Callable[[], bool] = lambda: False,
+    checkpoint_for: Callable[[list[Example], Sampling], Checkpoint | None] = lambda *_: None,
 ) -> Model:
     """Train one of `ARCHITECTURES`. A forest ends as soon as its trees are grown.
 
     A CNN goes on from the network of `start`. A plain forest sees the maps of a U-Net given as
-    `start`. When `stopped` returns True, the model is finished as quickly as can be.
+    `start`. When `stopped` returns True, the model is finished as quickly as can be. A network
+    resumes from its checkpoint, and a forest is always grown anew.
     """
     if arch not in ARCHITECTURES:
         raise EmsegError(f"There is no architecture '{arch}'. {suggest(arch, ARCHITECTURES)}")
@@ -85,6 +89,7 @@ def train_cnn_rf(
         )
         for survey in surveys
     ]
+    checkpoint = checkpoint_for(examples, sampling)
     run = _Run(examples, seed, began, began + 60 * minutes, report, stopped)
     progress = portion(progress, _READING, 1)
     if extractor:
@@ -94,13 +99,15 @@ def train_cnn_rf(
         network = Cnn.of(start) if start else Cnn(CnnLayout() if arch == kind else PAPER)
         size = _PUBLISHED if network.layout == PAPER else _LIGHT
         share = 1.0 if kind == "cnn" else 0.4 if size is _PUBLISHED else 0.7
-        run.fit(network, share, start is not None, portion(progress, 0, share))
+        run.fit(Course(network, checkpoint), share, start is not None, portion(progress, 0, share))
         arrays = {name: weight.numpy() for name, weight in network.state_dict().items()}
         model = Model(kind, asdict(network.layout), arrays, sampling, NORMALISATION)
         if kind == "cnn-rf":
             forest = run.forest(network.features, size, portion(progress, share, 1))
             recipe = _RECIPE.format(speck=max(round(60 * sampling.binning**2), 1))
             model = replace(model, arrays=arrays | forest.arrays, recipe=recipe)
+        if checkpoint and not stopped():
+            checkpoint.path.unlink(missing_ok=True)
     record = {"arch": arch, "minutes": minutes, "seed": seed, "steps": run.latest.step}
     record |= {"trees": len(model.arrays.get("forest.roots", ())), "stopped": stopped()}
     return replace(model, training=record, scores={"validation_iou": run.kept_iou})
@@ -119,11 +126,12 @@ class _Run:
     latest: Report = Report(0, 0, 0, 0)  # noqa: RUF009
     kept_iou: float = 0.0
 
-    def fit(self, network: Cnn, share: float, pretrained: bool, progress: Progress) -> None:
+    def fit(self, course: Course, share: float, pretrained: bool, progress: Progress) -> None:
         """Train the network for a share of the time that is left."""
         seconds = share * max(self._left, (self.deadline - self.began) / 4)
+        self.deadline -= course.spent * seconds
         self.kept_iou = fit_cnn(
-            *(network, self.examples, seconds, self.seed),
+            *(course, self.examples, seconds, self.seed),
             pretrained=pretrained,
             progress=progress,
             report=self._tell,
@@ -132,7 +140,7 @@ class _Run:
 
     def forest(self, extract: Extract, size: ForestSize, progress: Progress) -> Forest:
         """Grow and score a forest in the time that is left."""
-        rng = np.random.default_rng(self.seed)
+        rng, began = np.random.default_rng(self.seed), time.monotonic()
         held = self._held_out(extract, rng, portion(progress, 0, 0))
         table, structure = self._training_pixels(extract, rng, portion(progress, 0, 0.3))
         forest = grow(
@@ -146,7 +154,8 @@ class _Run:
         loss = -np.log(np.maximum(np.where(structure[::every], votes, 1 - votes), 0.01)).mean()
         found = forest.probability(Features.of_table(held[0]))[0] > 0.5
         self.kept_iou = float((found & held[1]).sum() / max((found | held[1]).sum(), 1))
-        self._tell(Report(self.latest.step, 0, float(loss), self.kept_iou))
+        seconds = self.latest.seconds + time.monotonic() - began
+        self._tell(Report(self.latest.step, seconds, float(loss), self.kept_iou))
         return forest
 
     def _training_pixels(
@@ -198,8 +207,8 @@ class _Run:
         return self.deadline - time.monotonic()
 
     def _tell(self, report: Report) -> None:
-        self.latest = replace(report, seconds=time.monotonic() - self.began)
-        self.report(self.latest)
+        self.latest = report
+        self.report(report)
 
 
 def _labelled(
