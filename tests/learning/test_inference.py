@@ -10,7 +10,7 @@ from scipy import ndimage
 from napari_emseg import EmsegError, Recipe, Volume
 from napari_emseg.engine.preview import Previewer
 from napari_emseg.engine.run import run
-from napari_emseg.learning import hardware, predictors
+from napari_emseg.learning import fusing, hardware, predictors
 from napari_emseg.learning.inference import Inference
 from napari_emseg.learning.model_file import Model, load_model, save_model
 from napari_emseg.learning.onnx_export import export_onnx
@@ -124,6 +124,15 @@ def test_the_fast_network_agrees_with_the_plain_one(layout, monkeypatch):
     assert abs(predictor_for(model)(image.numpy()) - plain).mean() < 0.01
     monkeypatch.setattr(hardware, "prefers_bfloat16", lambda _: False)
     assert np.allclose(predictor_for(model)(image.numpy()), plain, atol=1e-4)
+
+
+def test_a_torch_without_the_fused_operator_gives_the_same(monkeypatch):
+    monkeypatch.setattr(hardware, "prefers_bfloat16", lambda _: False)
+    model, image = untrained(), torch.randn(3, 16, 24).numpy()
+    fused = predictor_for(model)(image)
+    monkeypatch.setattr(fusing, "_can_fuse", fusing._can_fuse.__wrapped__)
+    monkeypatch.setattr(torch.ops, "mkldnn", object())
+    assert np.allclose(predictor_for(model)(image), fused, atol=1e-5)
 
 
 @pytest.mark.parametrize("layout", [FLAT, SOLID])

@@ -146,7 +146,8 @@ class UNet(nn.Module):
             x, skip = self.enlarge[level](x), skips[level]
             if self.gates:
                 skip = self.gates[level](skip, x)
-            x = self.up[level](x + skip if self.layout.skip == "add" else torch.cat([x, skip], 1))
+            joined = x.add_(skip) if self.layout.skip == "add" else torch.cat([x, skip], 1)
+            x = self.up[level](joined)
         return x
 
     def forward(self, x: Tensor) -> Tensor:

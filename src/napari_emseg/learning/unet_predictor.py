@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import copy
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import torch
-from torch import nn
-from torch.nn.utils import fuse_conv_bn_eval
 
 from napari_emseg.learning import hardware
+from napari_emseg.learning.fusing import folded, fuse_for_cpu
 from napari_emseg.learning.model_file import Model
 from napari_emseg.learning.predictors import Predictor
 from napari_emseg.learning.unet import UNet, UNetLayout
@@ -34,26 +32,12 @@ def unet_of(model: Model) -> UNet:
     return network.eval()
 
 
-def _folded(network: UNet) -> UNet:
-    """Merge each batch normalisation into the convolution before it, and activate in place."""
-    network = copy.deepcopy(network)
-    for block in [module for module in network.modules() if isinstance(module, nn.Sequential)]:
-        for index, (first, second) in enumerate(pairwise(list(block))):
-            if not isinstance(first, nn.Conv2d | nn.Conv3d):
-                continue
-            if isinstance(second, nn.BatchNorm2d | nn.BatchNorm3d):
-                block[index], block[index + 1] = fuse_conv_bn_eval(first, second), nn.Identity()
-            elif isinstance(second, nn.ELU | nn.ReLU):
-                second.inplace = True
-    return network
-
-
 class UNetPredictor(Predictor):
     """Runs on the best device, with channels last, and in bfloat16 where that is faster."""
 
     def __init__(self, network: UNet) -> None:
         self.multiple = network.layout.multiple
-        self._float32 = _folded(network)
+        self._float32 = folded(network)
         self._order = torch.channels_last if network.layout.dims == 2 else torch.channels_last_3d
         self._move(hardware.best_device())
 
@@ -80,6 +64,8 @@ class UNetPredictor(Predictor):
     def _move(self, device: torch.device) -> None:
         dtype = torch.bfloat16 if hardware.prefers_bfloat16(device) else torch.float32
         network = copy.deepcopy(self._float32).to(device, dtype, memory_format=self._order)  # type: ignore[call-overload]
+        if device.type == "cpu":
+            fuse_for_cpu(network)
         self._placed = network, device, dtype
 
 
