@@ -1,5 +1,7 @@
 """The `mitochondria` network against eager float32 PyTorch with the same weights."""
 
+from functools import partial
+
 import numpy as np
 import torch
 from timing import DATA, compare, seconds
@@ -18,21 +20,27 @@ class Eager(Predictor):
 
     @torch.inference_mode()
     def __call__(self, image):
-        return self.network(torch.from_numpy(image)[None])[0, 0].sigmoid().numpy()
+        batch = torch.from_numpy(np.ascontiguousarray(image))[None]
+        return self.network(batch)[0, 0].sigmoid().numpy()
 
 
 def main():
     model, fast = loaded("mitochondria")
     raw = read(DATA / "lucchi_pp/train_raw.tif")
     slab, truth = raw.sections(149), read(DATA / "lucchi_pp/train_mito.tif").sections(149) > 0
-    times, ious = [], []
-    for predictor in fast, Eager(model):
-        inference = Inference(predictor, model.sampling, raw.voxel_size)
-        times.append(seconds(lambda run=inference.predict: run(slab), repeats=3) / len(slab))
-        found = inference.predict(slab) > 0.5
-        ious.append(np.sum(found & truth) / np.sum(found | truth))
-    compare("a 768x1024 section", times[0], "eager float32", times[1], 2.5)
-    print(f"IoU {ious[0]:.4f} against {ious[1]:.4f}; bfloat16 in hardware: {has_fast_bfloat16()}")
+    print(f"bfloat16 in hardware: {has_fast_bfloat16()}")
+    for views, turns in (8, 3), (1, 15):
+        runs = [
+            partial(Inference(predictor, model.sampling, raw.voxel_size, views=views).predict, slab)
+            for predictor in (fast, Eager(model))
+        ]
+        masks = [run() > 0.5 for run in runs]
+        ious = [np.sum(found & truth) / np.sum(found | truth) for found in masks]
+        # In turns, so that a busy spell of the machine slows both.
+        times = [[seconds(run, repeats=1, warm=False) for run in runs] for _ in range(turns)]
+        ours, eager = np.median(times, axis=0) / len(slab)
+        compare(f"{views} view(s) of 768x1024", ours, "eager float32", eager, 2.5)
+        print(f"IoU {ious[0]:.4f} against {ious[1]:.4f}")
 
 
 if __name__ == "__main__":

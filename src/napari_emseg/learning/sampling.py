@@ -73,7 +73,7 @@ def zoomed_shape(shape: tuple[int, ...], zoom: tuple[float, float]) -> tuple[int
 
 def standardise(section: Array) -> Array:
     """Centre a section on its median and scale it by its spread, ignoring blank padding."""
-    sample = section[::3, ::3]
+    sample = np.sort(section[::3, ::3], axis=None)  # which makes the percentiles quicker
     inner = sample[(sample > sample.min()) & (sample < sample.max())]
     low, middle, high = np.percentile(inner if inner.size > 16 else sample, [16, 50, 84])
     scaled: Array = (section - np.float32(middle)) / np.float32(max((high - low) / 2, 1.0))

@@ -59,14 +59,18 @@ def tiled(predict: Predict, tile: tuple[int, ...], overlap: float, blend: bool) 
 def averaged(predict: Predict, views: int) -> Predict:
     """Average 8 turns and flips within the section, or 16 with the sections reversed too."""
 
-    def over_views(image: Array) -> Array:
+    def summed_flips(image: Array) -> Array:
         total = np.zeros(image.shape[1:], np.float32)
-        for view in range(views):
-            flipped = tuple(axis for axis, bit in ((-1, 1), (-2, 2), (-3, 8)) if view & bit)
-            shown = np.flip(image, flipped)
-            found = predict(shown.swapaxes(-1, -2)).swapaxes(-1, -2) if view & 4 else predict(shown)
+        for view in range(views // 2):
+            flipped = tuple(axis for axis, bit in ((-1, 1), (-2, 2), (-3, 4)) if view & bit)
+            found = predict(np.flip(image, flipped))
             # A 2D model sees sections as channels, and gives one section back.
             total += np.flip(found, tuple(axis for axis in flipped if -axis <= found.ndim))
+        return total
+
+    def over_views(image: Array) -> Array:
+        turned = np.ascontiguousarray(image.swapaxes(-1, -2))  # slow, so done once
+        total: Array = summed_flips(image) + summed_flips(turned).swapaxes(-1, -2)
         return total / views
 
     return over_views if views > 1 else predict

@@ -153,4 +153,4 @@ class UNet(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         logits: Tensor = self.head(self.features(x))
         fold = self.layout.fold
-        return nn.functional.pixel_shuffle(logits, fold) if fold > 1 else logits
+        return nn.functional.pixel_shuffle(logits.contiguous(), fold) if fold > 1 else logits

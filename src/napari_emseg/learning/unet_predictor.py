@@ -9,6 +9,7 @@ import numpy as np
 import torch
 
 from napari_emseg.learning import hardware
+from napari_emseg.learning.allocator import keep_freed_memory
 from napari_emseg.learning.fusing import folded, fuse_for_cpu
 from napari_emseg.learning.model_file import Model
 from napari_emseg.learning.predictors import Predictor
@@ -47,7 +48,7 @@ class UNetPredictor(Predictor):
         try:
             with torch.inference_mode():
                 batch = torch.from_numpy(np.ascontiguousarray(image))[None]
-                logits = network(batch.to(device, dtype, memory_format=self._order))
+                logits = network(batch.to(device, dtype).contiguous(memory_format=self._order))
                 found: Array = logits[0, 0].float().sigmoid().cpu().numpy()
         except RuntimeError as error:
             if hardware.is_out_of_memory(error):
@@ -66,6 +67,7 @@ class UNetPredictor(Predictor):
         network = copy.deepcopy(self._float32).to(device, dtype, memory_format=self._order)  # type: ignore[call-overload]
         if device.type == "cpu":
             fuse_for_cpu(network)
+            keep_freed_memory()
         self._placed = network, device, dtype
 
 
