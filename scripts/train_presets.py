@@ -1,7 +1,7 @@
-"""Train a ready-made model: python scripts/train_presets.py NAME OUT.emseg
+"""Train a ready-made model: python scripts/train_presets.py NAME OUT.emseg [FIRST.emseg]
 
-The public data is found through EMSEG_DATA. Only training sections are read. The last tenth of
-them validates.
+It takes two rounds. The first is kept as FIRST.emseg, and skipped if that exists. The public data
+is found through EMSEG_DATA. Only training sections are read.
 """
 
 import os
@@ -9,6 +9,7 @@ import sys
 from dataclasses import asdict, replace
 from pathlib import Path
 
+import cv2
 import numpy as np
 import tifffile
 import torch
@@ -17,36 +18,45 @@ from PIL import Image
 from napari_emseg.learning.architectures import COMPACT
 from napari_emseg.learning.examples import Example
 from napari_emseg.learning.fitting import fit
-from napari_emseg.learning.model_file import Model, save_model
-from napari_emseg.learning.regimes import Regime
+from napari_emseg.learning.inference import Inference
+from napari_emseg.learning.model_file import Model, load_model, save_model
+from napari_emseg.learning.predictors import predictor_for
+from napari_emseg.learning.regimes import Augmentation, Regime
 from napari_emseg.learning.sampling import Sampling
 from napari_emseg.learning.unet import UNet
+from napari_emseg.learning.unet_predictor import unet_of
 from napari_emseg.recipes.files import PRESETS
 
 DATA = Path(os.environ.get("EMSEG_DATA", "../shared/data"))
-RECORDS = {
-    preset: {
-        "data": [{"name": name}, {"name": "Drosophila nerve cord 0-15 (Gerhard et al. 2013)"}],
-        "terms": "CC BY-NC-SA 3.0",
-    }
-    for preset, name in [
-        ("mitochondria", "Lucchi++ training stack (Lucchi et al.; Casser et al.)"),
-        ("membranes", "ISBI 2012 0-23 (Cardona et al. 2010)"),
-    ]
-}
+DROSOPHILA = "Drosophila nerve cord 0-15 (Gerhard et al. 2013)"
+FIRST_ROUND = Regime(patch=128, batch=8, rate=4e-3)
 
 
-def drosophila(structure, sampling, share):
+def drosophila(structure, sampling, share, held_out=0.1):
     def first_16(folder):
         paths = sorted((DATA / "vnc/stack1" / folder).iterdir())[:16]
         return np.stack([np.asarray(Image.open(path).convert("L")) for path in paths])
 
     truth = first_16(structure) > 127
-    example = Example.on_grid(first_16("raw"), truth, None, (50, 4.6, 4.6), sampling)
+    example = Example.on_grid(first_16("raw"), truth, None, (50, 4.6, 4.6), sampling, held_out)
     return replace(example, share=share)
 
 
-def mitochondria():
+def cortex(teacher, share):
+    """AC4 has myelin, which the other stacks lack, but no labels of mitochondria.
+
+    What lies between its traced neurites is none. Inside them, the teacher labels what it is sure
+    of, either way, so that the look of this stack says nothing about the class.
+    """
+    raw, size = tifffile.imread(DATA / "kasthuri11_ac4/raw.tif"), (30, 6, 6)
+    between = tifffile.imread(DATA / "kasthuri11_ac4/neurite_ids.tif") == 0
+    found = Inference(predictor_for(teacher), teacher.sampling, size, views=8).predict(raw)
+    sure = (found > 0.8) & ~between
+    labelled = sure | between | (found < 0.05)
+    return replace(Example.on_grid(raw, sure, labelled, size, teacher.sampling, 0), share=share)
+
+
+def mitochondria(first_round):
     sampling = Sampling((15, 10, 10), binning=2, section_step=3, context=2)
     raw = tifffile.imread(DATA / "lucchi_pp/train_raw.tif")
     truth = tifffile.imread(DATA / "lucchi_pp/train_mito.tif") > 0
@@ -58,35 +68,69 @@ def mitochondria():
         cut = [np.ascontiguousarray(stack[:kept].transpose(order)) for stack in (raw, truth)]
         examples.append(replace(Example.on_grid(*cut, None, (5, 5, 5), sampling, 0), share=0.1))
     layout = replace(COMPACT, filters=(32, 48, 64, 96, 128), channels=5)
-    return examples, sampling, layout, Regime(patch=128, batch=8, rate=4e-3), 18_000
+    first = first_round(layout, examples, sampling, 18_000)
+    cluttered = Augmentation(0.3, 2.5, on_structure=0.5, pasted=0.35, blotted=0.2)
+    regime = Regime(192, 4, 2e-3, 0.15, cluttered, averaged=True)
+    model = trained(unet_of(first), [*examples, cortex(first, 0.07)], sampling, regime, 16_000, 1)
+    lucchi = "Lucchi++ training stack (Lucchi et al.; Casser et al.)"
+    ac4 = "Mouse cortex AC4 (Kasthuri et al. 2015), with model-labelled mitochondria"
+    return first, model, [lucchi, DROSOPHILA, ac4]
 
 
-def membranes():
+def registered(isbi):
+    """ISBI's labels lie above and left of its membranes, which turned patches show as noise."""
+    move = np.float32([[1, 0, 0.2], [0, 1, 0.65]])
+    moved = {
+        z: cv2.warpAffine(labels, move, labels.shape[1::-1], borderMode=cv2.BORDER_REPLICATE)
+        for z, labels in isbi.training.items()
+    }
+    return replace(isbi, training=moved)
+
+
+def membranes(first_round):
     sampling = Sampling((50, 4, 4), context=1)
     raw = tifffile.imread(DATA / "isbi2012/raw.tif")[:24]
     truth = tifffile.imread(DATA / "isbi2012/labels.tif")[:24] == 0
-    isbi = replace(Example.on_grid(raw, truth, None, (50, 4, 4), sampling), share=0.75)
-    examples = [isbi, drosophila("membranes", sampling, 0.25)]
+
+    def examples(share, held_out):
+        isbi = Example.on_grid(raw, truth, None, (50, 4, 4), sampling, held_out)
+        return [replace(isbi, share=share), drosophila("membranes", sampling, 1 - share, held_out)]
+
     layout = replace(COMPACT, filters=(32, 48, 64, 96), channels=3)
-    return examples, sampling, layout, Regime(patch=128, batch=8, rate=4e-3), 6_000
+    first = first_round(layout, examples(0.75, 0.1), sampling, 6_000)
+    # Milder augmentation validated better. Labels are scarce, so this round holds none out.
+    mild = Regime(128, 8, 2e-3, 0.05, Augmentation(0.08, 0.7, 0.6, 0.05), averaged=True)
+    isbi, fly = examples(0.85, 0)
+    model = trained(unet_of(first), [registered(isbi), fly], sampling, mild, 4_000, 1)
+    return first, replace(model, scores={}), ["ISBI 2012 0-23 (Cardona et al. 2010)", DROSOPHILA]
 
 
-def main(name, out):
-    examples, sampling, layout, regime, steps = {
-        "mitochondria": mitochondria,
-        "membranes": membranes,
-    }[name]()
-    torch.manual_seed(0)
-    network = UNet(layout)
-    best = fit(network, examples, 0, regime, report=lambda r: print(r, flush=True), steps=steps)
+def trained(network, examples, sampling, regime, steps, seed):
+    best = fit(network, examples, 0, regime, seed, lambda r: print(r, flush=True), steps)
     arrays = {key: value.contiguous().numpy() for key, value in network.state_dict().items()}
-    training = {"steps": best.step, "regime": asdict(regime), **RECORDS[name]}
-    scores = {"validation_iou": best.iou}
+    training, scores = {"steps": best.step, "regime": asdict(regime)}, {"validation_iou": best.iou}
+    return Model("unet", asdict(network.layout), arrays, sampling, training=training, scores=scores)
+
+
+def main(name, out, kept=None):
+    def first_round(layout, examples, sampling, steps):
+        if kept and Path(kept).exists():
+            return load_model(Path(kept))
+        torch.manual_seed(0)
+        model = trained(UNet(layout), examples, sampling, FIRST_ROUND, steps, 0)
+        if kept:
+            save_model(model, Path(kept))
+        return model
+
+    first, model, stacks = {"mitochondria": mitochondria, "membranes": membranes}[name](first_round)
+    training = {
+        **model.training,
+        "started_from": {**first.training, "scores": first.scores},
+        "data": [{"name": stack} for stack in stacks],
+        "terms": "CC BY-NC-SA 3.0",
+    }
     recipe = (PRESETS / f"{name}.toml").read_text().replace(f'file = "{name}"', 'file = ""')
-    model = Model(
-        "unet", asdict(layout), arrays, sampling, training=training, scores=scores, recipe=recipe
-    )
-    save_model(model, Path(out), overwrite=True)
+    save_model(replace(model, training=training, recipe=recipe), Path(out), overwrite=True)
 
 
 if __name__ == "__main__":
