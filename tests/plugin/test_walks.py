@@ -181,7 +181,11 @@ def test_mitochondria_from_one_click_to_a_table_and_surfaces(user, stack_of, ans
 
 def test_corrections_fine_tune_a_model_and_are_kept(user, stack_of, tmp_path, monkeypatch, request):
     stack, dock, train = stack_of("fly"), user.dock, training.train
-    steps = 2 if request.config.getoption("walk_on") == "small" else 60
+    size = request.config.getoption("walk_on")
+    steps = 10 if size == "small" else 60
+    if size != "real":
+        # The model all but solves the sample, so this user wants wider outlines than it draws.
+        stack.truth = ndimage.binary_dilation(stack.truth, np.ones((1, 7, 7)))
 
     def briefly(stacks, plan, *arguments, **options):
         return train(stacks, replace(plan, steps=steps), *arguments, **options)
