@@ -11,6 +11,7 @@ from napari_emseg.learning.hardware import has_fast_bfloat16
 from napari_emseg.learning.inference import Inference
 from napari_emseg.learning.predictors import Predictor, loaded
 from napari_emseg.learning.unet_predictor import unet_of
+from napari_emseg.metrics.pixels import count
 
 
 class Eager(Predictor):
@@ -34,8 +35,7 @@ def main():
             partial(Inference(predictor, model.sampling, raw.voxel_size, views=views).predict, slab)
             for predictor in (fast, Eager(model))
         ]
-        masks = [run() > 0.5 for run in runs]
-        ious = [np.sum(found & truth) / np.sum(found | truth) for found in masks]
+        ious = [count(run() > 0.5, truth).iou for run in runs]
         # In turns, so that a busy spell of the machine slows both.
         times = [[seconds(run, repeats=1, warm=False) for run in runs] for _ in range(turns)]
         ours, eager = np.median(times, axis=0) / len(slab)

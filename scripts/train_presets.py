@@ -19,6 +19,7 @@ from napari_emseg.learning.architectures import COMPACT
 from napari_emseg.learning.examples import Example
 from napari_emseg.learning.fitting import fit
 from napari_emseg.learning.inference import Inference
+from napari_emseg.learning.learner import arrays_of
 from napari_emseg.learning.model_file import Model, load_model, save_model
 from napari_emseg.learning.predictors import predictor_for
 from napari_emseg.learning.regimes import Augmentation, Regime
@@ -107,7 +108,7 @@ def membranes(first_round):
 
 def trained(network, examples, sampling, regime, steps, seed):
     best = fit(network, examples, 0, regime, seed, lambda r: print(r, flush=True), steps)
-    arrays = {key: value.contiguous().numpy() for key, value in network.state_dict().items()}
+    arrays = arrays_of(network.state_dict())
     training, scores = {"steps": best.step, "regime": asdict(regime)}, {"validation_iou": best.iou}
     return Model("unet", asdict(network.layout), arrays, sampling, training=training, scores=scores)
 
