@@ -33,4 +33,6 @@ def trap(image: Grey, checkpoint: Checkpoint) -> Grey:
 
 
 if __name__ == "__main__":
+    # As in a terminal. Tests that a shell starts in the background inherit an ignored Ctrl-C.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     sys.exit(main())
