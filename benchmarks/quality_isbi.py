@@ -55,7 +55,9 @@ def main():
         row("CNN-RF", probabilities(recipe))
         row("CNN-RF, automatic threshold", recipe.until("threshold").run(scored).sections())
         row("CNN-RF, automatic threshold and shape filter", recipe.run(scored).sections())
-        row("`membranes`", probabilities(emseg.Recipe.load("membranes")))
+        preset = emseg.Recipe.load("membranes")
+        row("`membranes`", probabilities(preset))
+        row("`membranes` with its own threshold", preset.run(scored).sections())
 
 
 if __name__ == "__main__":

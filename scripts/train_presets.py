@@ -1,7 +1,7 @@
 """Train a ready-made model: python scripts/train_presets.py NAME OUT.emseg [FIRST.emseg]
 
-It takes two rounds. The first is kept as FIRST.emseg, and skipped if that exists. The public data
-is found through EMSEG_DATA. Only training sections are read.
+It takes several rounds. The first is kept as FIRST.emseg, and skipped if that exists. The public
+data is found through EMSEG_DATA. Only training sections are read.
 """
 
 import os
@@ -14,6 +14,7 @@ import numpy as np
 import tifffile
 import torch
 from PIL import Image
+from teaching import RESNET, softened, trained_teacher
 
 from napari_emseg.learning.architectures import COMPACT
 from napari_emseg.learning.examples import Example
@@ -102,8 +103,16 @@ def membranes(first_round):
     # Milder augmentation validated better. Labels are scarce, so this round holds none out.
     mild = Regime(128, 8, 2e-3, 0.05, Augmentation(0.08, 0.7, 0.6, 0.05), averaged=True)
     isbi, fly = examples(0.85, 0)
-    model = trained(unet_of(first), [registered(isbi), fly], sampling, mild, 4_000, 1)
-    return first, replace(model, scores={}), ["ISBI 2012 0-23 (Cardona et al. 2010)", DROSOPHILA]
+    isbi = registered(isbi)
+    second = trained(unet_of(first), [isbi, fly], sampling, mild, 4_000, 1)
+    # Two unlike networks validate better together than either, and one can learn their mean.
+    resnet = trained_teacher([isbi, fly], replace(mild, batch=6, rate=3e-3), 2_400)
+    taught = softened(isbi, [unet_of(second), resnet], 0.7)
+    calm = replace(mild, batch=6, rate=1.5e-3, dice=False)
+    model = trained(unet_of(second), [taught, fly], sampling, calm, 6_400, 2)
+    training = {**model.training, "second_round": second.training, "teacher_started_from": RESNET}
+    stacks = ["ISBI 2012 0-23 (Cardona et al. 2010)", DROSOPHILA]
+    return first, replace(model, scores={}, training=training), stacks
 
 
 def trained(network, examples, sampling, regime, steps, seed):
