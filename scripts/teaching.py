@@ -6,6 +6,7 @@ The second network starts from ResNet-18, which is downloaded: pip install huggi
 import copy
 import itertools
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import torch
@@ -17,6 +18,7 @@ from napari_emseg.learning.allocator import keeping_freed_memory
 from napari_emseg.learning.learner import loss_of
 from napari_emseg.learning.optimiser import fast_optimisers
 from napari_emseg.learning.patches import draw_batch
+from napari_emseg.learning.tiling import averaged
 
 RESNET = "timm/resnet18.a1_in1k"
 
@@ -125,20 +127,17 @@ def trained_teacher(examples, regime, steps):
 
 
 @torch.no_grad()
-def eight_views(network, image):
-    found = []
-    for flips, turns in itertools.product(((), (3,)), range(4)):
-        view = torch.from_numpy(image)[None].flip(flips).rot90(turns, (2, 3))
-        found.append(network.eval()(view).sigmoid().rot90(-turns, (2, 3)).flip(flips))
-    return torch.cat(found).mean((0, 1)).numpy()
+def probabilities(network, image):
+    return network.eval()(torch.from_numpy(image.copy())[None])[0, 0].sigmoid().numpy()
 
 
 def softened(example, teachers, trust):
     """Blend dense labels with the teachers' mean probability, which has the share `trust`."""
+    predictors = [averaged(partial(probabilities, teacher), views=8) for teacher in teachers]
     blended = {}
     for z, labels in example.training.items():
         image = np.stack([example.image[at] for at in example.channels(z)])
-        found = np.mean([eight_views(teacher, image) for teacher in teachers], axis=0)
+        found = np.mean([predict(image) for predict in predictors], axis=0)
         shares = (1 - trust) * labels + trust * 255 * np.dstack([found, 1 - found])
         blended[z] = np.rint(shares).astype(np.uint8)
     return replace(example, training=blended)
