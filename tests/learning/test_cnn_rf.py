@@ -1,5 +1,4 @@
 import contextlib
-import itertools
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -10,6 +9,8 @@ import torch
 from torch import nn
 
 from napari_emseg.errors import Cancelled, EmsegError, FormatError
+from napari_emseg.learning import pacing
+from napari_emseg.learning import training as planning
 from napari_emseg.learning.cnn_rf import fitting, training
 from napari_emseg.learning.cnn_rf.architectures import PAPER, CnnLayout
 from napari_emseg.learning.cnn_rf.network import Cnn, equalised
@@ -83,11 +84,21 @@ def stack(sample):
 
 @pytest.fixture(autouse=True)
 def quick(monkeypatch):
-    """Small forests, and clocks by which only a network's steps take time, half a second each."""
-    clock = SimpleNamespace(monotonic=itertools.count(0, 0.5).__next__)
-    monkeypatch.setattr(fitting, "time", clock)
-    for module in training, growing:
-        monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: 0.0))
+    """Small forests, and one clock for all of a training, which only a network's steps move."""
+    steps, learn = [], fitting._learn
+
+    def counted(*arguments):
+        steps.append(learn(*arguments))
+        return steps[-1]
+
+    def now():
+        return 0.625 * len(steps)
+
+    monkeypatch.setattr(fitting, "_learn", counted)
+    for module in fitting, training, growing, planning:
+        monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=now))
+    # Sums depend on the number of threads, which follows how long the steps take.
+    monkeypatch.setattr(pacing, "time", SimpleNamespace(perf_counter=lambda: 0.0))
     monkeypatch.setattr(training, "_LIGHT", ForestSize(8, 2000, 5))
     monkeypatch.setattr(training, "_PUBLISHED", ForestSize(12, 1000, 5))
 
@@ -147,7 +158,7 @@ def test_labels_without_two_classes_are_refused(value, words):
 
 
 @pytest.mark.parametrize("stop_at", [3, 1000])
-def test_an_interrupted_training_resumes(stack, tmp_path, stop_at):
+def test_a_resumed_training_ends_as_an_unbroken_one(stack, tmp_path, stop_at):
     """It is stopped while the network learns, or cancelled while the forest grows."""
     path, plan, before, after, notes = tmp_path / "kept", Plan("cnn-rf", minutes=1), [], [], []
 
@@ -161,11 +172,13 @@ def test_an_interrupted_training_resumes(stack, tmp_path, stop_at):
     with pytest.raises(EmsegError, match="other data or settings"):
         train([stack], Plan("forest"), checkpoint=path, only_resume=True)
     model = train([stack], plan, Watcher(report=after.append, note=notes.append), checkpoint=path)
-    unbroken = train([stack], plan)
+    whole = []
+    unbroken = train([stack], plan, Watcher(report=whole.append))
     assert notes == ["Resuming the training that was interrupted."]
     assert after[:3] == before[:3]
-    assert model.training["steps"] == pytest.approx(unbroken.training["steps"], abs=4)
-    assert model.scores == pytest.approx(unbroken.scores, abs=0.05)
+    assert after == whole
+    assert model.scores == unbroken.scores
+    np.testing.assert_equal(model.arrays, unbroken.arrays)
     assert not path.exists()
 
 

@@ -134,26 +134,39 @@ class Learner:
     def state(self) -> dict[str, dict[str, Array]]:
         """Return, in named groups, all that is needed to go on exactly from here."""
         groups = {"network": arrays_of(self.network.state_dict()), "kept": self.weights()}
-        for number, optimiser in enumerate(self._optimisers):
-            states = optimiser.state_dict()["state"].items()
-            tensors = {f"{at}.{key}": value for at, state in states for key, value in state.items()}
-            groups[f"optimiser{number}"] = arrays_of(tensors)
-        return groups
+        return groups | optimiser_states(self._optimisers)
 
     def restore(self, groups: Mapping[str, dict[str, Array]]) -> None:
         """Go back to a `state`."""
         load_weights(self.network, groups["network"])
         load_weights(self.kept, groups["kept"])
-        for number, optimiser in enumerate(self._optimisers):
-            weights = optimiser.param_groups[0]["params"]
-            states: dict[int, dict[str, Tensor]] = defaultdict(dict)
-            for name, array in groups.get(f"optimiser{number}", {}).items():
-                at, key = name.split(".")
-                tensor, weight = torch.tensor(array), weights[int(at)]
-                # Fused optimisers need their state laid out in memory as the weight is.
-                like = tensor.shape == weight.shape
-                states[int(at)][key] = torch.empty_like(weight).copy_(tensor) if like else tensor
-            optimiser.load_state_dict({**optimiser.state_dict(), "state": states})
+        restore_optimisers(self._optimisers, groups)
+
+
+def optimiser_states(optimisers: list[torch.optim.Optimizer]) -> dict[str, dict[str, Array]]:
+    """Return a copy of what optimisers remember, as a named group for each."""
+    groups = {}
+    for number, optimiser in enumerate(optimisers):
+        states = optimiser.state_dict()["state"].items()
+        tensors = {f"{at}.{key}": value for at, state in states for key, value in state.items()}
+        groups[f"optimiser{number}"] = arrays_of(tensors)
+    return groups
+
+
+def restore_optimisers(
+    optimisers: list[torch.optim.Optimizer], groups: Mapping[str, dict[str, Array]]
+) -> None:
+    """Go back to `optimiser_states`. One that has no group starts afresh."""
+    for number, optimiser in enumerate(optimisers):
+        weights = optimiser.param_groups[0]["params"]
+        states: dict[int, dict[str, Tensor]] = defaultdict(dict)
+        for name, array in groups.get(f"optimiser{number}", {}).items():
+            at, key = name.split(".")
+            tensor, weight = torch.tensor(array), weights[int(at)]
+            # Fused optimisers need their state laid out in memory as the weight is.
+            like = tensor.shape == weight.shape
+            states[int(at)][key] = torch.empty_like(weight).copy_(tensor) if like else tensor
+        optimiser.load_state_dict({**optimiser.state_dict(), "state": states})
 
 
 def load_weights(network: nn.Module, arrays: Mapping[str, Array]) -> None:

@@ -16,7 +16,13 @@ from napari_emseg.learning.checkpoint import Checkpoint
 from napari_emseg.learning.cnn_rf.network import MARGIN, Cnn
 from napari_emseg.learning.examples import Example
 from napari_emseg.learning.fitting import Report
-from napari_emseg.learning.learner import arrays_of, load_weights, loss_of
+from napari_emseg.learning.learner import (
+    arrays_of,
+    load_weights,
+    loss_of,
+    optimiser_states,
+    restore_optimisers,
+)
 from napari_emseg.learning.optimiser import Muon
 from napari_emseg.learning.pacing import paced
 from napari_emseg.learning.patches import draw_batch
@@ -41,28 +47,30 @@ class Course:
     spent: float = 0.0
     history: list[Report] = field(default_factory=list)
     best_weights: dict[str, Array] = field(default_factory=dict)
+    saved: dict[str, dict[str, Array]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.checkpoint and (saved := self.checkpoint.load()):
-            facts, groups = saved
-            self.spent, self.best_weights = facts["spent"], groups["best"]
+            facts, self.saved = saved
+            self.spent, self.best_weights = facts["spent"], self.saved["best"]
             self.history = [Report(*row) for row in facts["history"]]
-            load_weights(self.network, groups["network"])
+            load_weights(self.network, self.saved["network"])
 
     @property
     def best(self) -> Report:
         """The validation that scored highest."""
         return max(reversed(self.history), key=lambda report: report.iou)
 
-    def record(self, latest: Report) -> None:
-        """Note the score of the present weights."""
+    def record(self, latest: Report, optimisers: list[torch.optim.Optimizer]) -> None:
+        """Note the score of the present weights, and keep all that is needed to go on."""
         weights = arrays_of(self.network.state_dict())
         self.history.append(latest)
         if self.best is latest:
             self.best_weights = weights
         if self.checkpoint:
             facts = {"spent": self.spent, "history": [astuple(row) for row in self.history]}
-            self.checkpoint.save(facts, {"network": weights, "best": self.best_weights})
+            groups = {"network": weights, "best": self.best_weights}
+            self.checkpoint.save(facts, groups | optimiser_states(optimisers))
 
 
 def fit_cnn(
@@ -79,21 +87,21 @@ def fit_cnn(
     """Train for what is left of `seconds`, and leave the network with its best weights."""
     network, deadline = course.network, time.monotonic() + seconds
     start = course.history[-1] if course.history else Report(0, 0, 0, 0)
-    rng, validation = np.random.default_rng((seed, start.step)), Validation(examples, _ANY_SIZE, 1)
+    validation = Validation(examples, _ANY_SIZE, 1)
     rate = _REGIME.rate / (4 if pretrained else 1)
     optimisers = _optimisers(network, rate)
+    restore_optimisers(optimisers, course.saved)
     began = time.monotonic()  # a process's first optimiser takes seconds to import
     seconds, spent_before = max(deadline - began, seconds / 2), course.spent
-    steps, losses, pause, due = 0, list[float](), 0.0, seconds / _VALIDATIONS
+    steps, losses, pause, due = start.step, list[float](), 0.0, seconds / _VALIDATIONS
 
     def validate() -> None:
         iou = validation.iou(lambda images: network.logits(images[0]).numpy()[None, None])
         loss = float(np.mean(losses)) if losses else math.nan
-        course.record(
-            Report(start.step + steps, start.seconds + time.monotonic() - began, loss, iou)
-        )
+        latest = Report(steps, start.seconds + time.monotonic() - began, loss, iou)
+        course.record(latest, optimisers)
         losses.clear()
-        report(course.history[-1])
+        report(latest)
 
     for earlier in course.history:
         report(earlier)
@@ -102,7 +110,7 @@ def fit_cnn(
     is_over = course.spent >= 1
     with keeping_freed_memory(), paced() as pace:
         while not is_over:
-            # A resumed training warms up again, as its optimisers have forgotten their momentum.
+            rng = np.random.default_rng((seed, steps))  # the same patches after a resumption
             share = min((steps + 1) / 50, 1, (1 - course.spent) / 0.7)
             for optimiser in optimisers:
                 optimiser.param_groups[0]["lr"] = rate * share
@@ -112,6 +120,7 @@ def fit_cnn(
             course.spent = min(spent_before + (elapsed + pause) / seconds, 1)
             if (is_over := course.spent >= 1 or stopped()) or elapsed >= due:
                 validate()
+                is_over = is_over or stopped()
                 pause = time.monotonic() - began - elapsed
                 due = elapsed + max(seconds / _VALIDATIONS, 15 * pause)
             progress(course.spent)
