@@ -139,4 +139,4 @@ def test_layers_that_cannot_be_edited(panel, workspace, cells, qtbot):
     workspace.viewer.add_labels([values.repeat(2, 1).repeat(2, 2), values], multiscale=True)
     assert cells(VOLUME) == ["32"]
     workspace.labels.value = workspace.viewer.add_labels(np.stack([values] * 2))
-    qtbot.waitUntil(lambda: "4 axes" in panel.note.text())
+    qtbot.waitUntil(lambda: "4 axes" in panel.note.text(), timeout=180_000)

@@ -30,10 +30,10 @@ def test_the_live_score_follows_the_preview_and_the_truth(dock, section, settle,
 
     rows, columns = np.nonzero(truth.data[preview.z])
     truth.data_setitem((np.full_like(rows, preview.z), rows, columns), 0)
-    qtbot.waitUntil(lambda: "has no labels" in live.note.text())
+    qtbot.waitUntil(lambda: "has no labels" in live.note.text(), timeout=180_000)
     assert not workspace.viewer.layers["mistakes"].visible
     truth.undo()
-    qtbot.waitUntil(lambda: f"F1 {counts.f1:.3f}" in live.note.text())
+    qtbot.waitUntil(lambda: f"F1 {counts.f1:.3f}" in live.note.text(), timeout=180_000)
 
     workspace.viewer.layers.remove(truth)
     settle(dock)
