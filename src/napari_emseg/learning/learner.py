@@ -54,7 +54,7 @@ class Learner:
             [tensor for tensor in network.state_dict().values() if tensor.is_floating_point()]
             for network in (self.kept, self.network)
         ]
-        self._optimisers = (
+        self._optimisers: list[torch.optim.Optimizer] = (
             fast_optimisers(self.network, regime.rate, regime.decay)
             if regime.optimiser == "muon"
             else [torch.optim.SGD(self.network.parameters(), regime.rate, momentum=0.99)]
