@@ -15,7 +15,7 @@ from torch import nn
 from torch.nn import functional
 
 from napari_emseg.learning.allocator import keeping_freed_memory
-from napari_emseg.learning.learner import loss_of
+from napari_emseg.learning.learner import loss_of, running_average
 from napari_emseg.learning.optimiser import fast_optimisers
 from napari_emseg.learning.patches import draw_batch
 from napari_emseg.learning.tiling import averaged
@@ -104,10 +104,7 @@ def trained_teacher(examples, regime, steps):
     rng = np.random.default_rng(0)
     network = Teacher(len(examples[0].offsets)).to(memory_format=torch.channels_last)
     kept = copy.deepcopy(network)
-    tensors = [
-        [tensor for tensor in each.state_dict().values() if tensor.is_floating_point()]
-        for each in (kept, network)
-    ]
+    average = running_average(kept, network)
     optimisers = [
         *fast_optimisers(network.decoder, regime.rate, regime.decay),
         *fast_optimisers(network.encoder, regime.rate / 5, 0.02),
@@ -122,7 +119,7 @@ def trained_teacher(examples, regime, steps):
             for optimiser, rate in zip(optimisers, rates, strict=True):
                 optimiser.param_groups[0]["lr"] = rate * pace
                 optimiser.step()
-            torch._foreach_lerp_(*tensors, 1 / min(1 + step / 30, 200))
+            average(step)
     return kept
 
 

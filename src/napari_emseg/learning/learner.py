@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import torch
@@ -35,6 +35,17 @@ def loss_of(logits: Tensor, labels: Tensor, dice: bool) -> Tensor:
     return loss
 
 
+def running_average(kept: nn.Module, network: nn.Module) -> Callable[[int], object]:
+    """Return what moves `kept` towards `network` after a step, given that step's number."""
+    means, latest = (
+        [tensor for tensor in each.state_dict().values() if tensor.is_floating_point()]
+        for each in (kept, network)
+    )
+    return lambda step: torch._foreach_lerp_(
+        means, latest, 1 / min(1 + step / 30, _LONGEST_AVERAGE)
+    )
+
+
 class Learner:
     """`kept` is the network that is validated: the running average, or the trained one itself."""
 
@@ -50,10 +61,7 @@ class Learner:
         self._format = torch.contiguous_format if device.type == "mps" else last
         for network in self.network, self.kept:
             network.to(device, memory_format=self._format)  # type: ignore[call-overload]
-        self._tensors = [
-            [tensor for tensor in network.state_dict().values() if tensor.is_floating_point()]
-            for network in (self.kept, self.network)
-        ]
+        self._average = running_average(self.kept, self.network)
         self._optimisers: list[torch.optim.Optimizer] = (
             fast_optimisers(self.network, regime.rate, regime.decay)
             if regime.optimiser == "muon"
@@ -74,8 +82,7 @@ class Learner:
                 group["lr"] = rate
             optimiser.step()
         if self.kept is not self.network:
-            kept, trained = self._tensors
-            torch._foreach_lerp_(kept, trained, 1 / min(1 + number / 30, _LONGEST_AVERAGE))
+            self._average(number)
         return loss
 
     def _gradients(self, images: Array, labels: Array) -> float:
