@@ -73,7 +73,16 @@ def mitochondria(first_round):
     first = first_round(layout, examples, sampling, 18_000)
     cluttered = Augmentation(0.3, 2.5, on_structure=0.5, pasted=0.35, blotted=0.2)
     regime = Regime(192, 4, 2e-3, 0.15, cluttered, averaged=True)
-    model = trained(unet_of(first), [*examples, cortex(first, 0.07)], sampling, regime, 16_000, 1)
+    examples.append(cortex(first, 0.07))
+    second = trained(unet_of(first), examples, sampling, regime, 16_000, 1)
+    decoyed = replace(cluttered, decoyed=0.6)
+    regime = replace(regime, rate=1.5e-3, augmentation=decoyed)
+    third = trained(unet_of(second), examples, sampling, regime, 11_000, 2)
+    # Decoys cost some precision at the outlines, which a gentle round wins back.
+    gentle = Regime(192, 4, 4e-4, 0.05, replace(decoyed, zoom=0.2, elastic=1.5), averaged=True)
+    model = trained(unet_of(third), examples, sampling, gentle, 3_500, 3)
+    rounds = {"second_round": second.training, "third_round": third.training}
+    model = replace(model, training=model.training | rounds)
     lucchi = "Lucchi++ training stack (Lucchi et al.; Casser et al.)"
     ac4 = "Mouse cortex AC4 (Kasthuri et al. 2015), with model-labelled mitochondria"
     return first, model, [lucchi, DROSOPHILA, ac4]

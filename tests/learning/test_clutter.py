@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from napari_emseg.learning.clutter import add_blot, paste_structure
+from napari_emseg.learning.decoys import add_decoy
 
 
 def patch(rows=slice(20, 50), columns=slice(10, 40)):
@@ -37,3 +38,15 @@ def test_only_whole_objects_are_pasted(kind):
     paste_structure(image, labels, other_image, other_labels)
     assert np.array_equal(image, patch()[0])
     assert np.array_equal(labels, patch()[1])
+
+
+def test_decoys_are_about_as_grey_as_the_structure_and_keep_off_it():
+    rng, greys = np.random.default_rng(0), []
+    for _ in range(30):
+        image, labels = patch()
+        add_decoy(rng, image, labels, structure_grey=-1)
+        assert np.allclose(image[:, 20:50, 10:40], -1, atol=0.01)
+        assert np.array_equal(labels, patch()[1])
+        beside = image[:, labels[1] > 0]
+        greys.extend(beside[beside < -0.3])
+    assert np.median(greys) == pytest.approx(-1.1, abs=0.3)

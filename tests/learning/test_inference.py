@@ -12,13 +12,14 @@ from napari_emseg.engine.preview import Previewer
 from napari_emseg.engine.run import run
 from napari_emseg.learning import fusing, hardware, predictors
 from napari_emseg.learning.inference import Inference
-from napari_emseg.learning.model_file import Model, load_model, save_model
+from napari_emseg.learning.model_file import READY_MADE, Model, load_model, save_model
 from napari_emseg.learning.onnx_export import export_onnx
 from napari_emseg.learning.predictors import Predictor, predictor_for
 from napari_emseg.learning.sampling import Sampling
 from napari_emseg.learning.tiling import averaged, spline_window, tiled
 from napari_emseg.learning.unet import UNet, UNetLayout
 from napari_emseg.learning.unet_predictor import unet_of
+from napari_emseg.recipes.files import PRESETS
 from napari_emseg.stages.models import median_z, refine_borders
 
 FLAT = UNetLayout((4, 8), channels=3, activation="relu", batch_norm=True, skip="add", fold=2)
@@ -272,3 +273,9 @@ def test_foreign_onnx_networks(tmp_path, sample):
     (tmp_path / "bad.onnx").write_text("no network")
     with pytest.raises(EmsegError, match=r"bad\.onnx is damaged"):
         Recipe.load(tmp_path / "bad.onnx")
+
+
+@pytest.mark.parametrize("name", READY_MADE)
+def test_a_ready_made_model_carries_its_preset(name):
+    preset = (PRESETS / f"{name}.toml").read_text()
+    assert load_model(name).recipe == preset.replace(f'file = "{name}"', 'file = ""')

@@ -8,6 +8,7 @@ import cv2
 import numpy as np
 
 from napari_emseg.learning.clutter import add_blot, paste_structure
+from napari_emseg.learning.decoys import add_decoy
 from napari_emseg.learning.examples import Example
 from napari_emseg.learning.regimes import Augmentation, Regime
 from napari_emseg.volume import Array
@@ -83,6 +84,8 @@ def draw_patch(example: Example, rng: np.random.Generator, regime: Regime) -> tu
             paste_structure(image, labels, other_image, other_labels[:, 0])
         if rng.random() < how.blotted:
             add_blot(rng, image, labels, example.structure_grey)
+        if how.decoyed and rng.random() < how.decoyed:
+            add_decoy(rng, image, labels, example.structure_grey)
     if how.intensity:
         image = _vary_intensity(rng, image, how.intensity)
     return image if flat else image[None], labels

@@ -20,7 +20,8 @@ class Augmentation:
 
     `lone_section` is the share of patches that are shown without their neighbouring sections,
     and `on_structure` the share that is drawn on the structure. In 2D, the share `pasted` gets
-    the structure of a second patch, and the share `blotted` gets dark foreign matter.
+    the structure of a second patch, the share `blotted` gets dark foreign matter, and the share
+    `decoyed` gets a body that differs from the structure only in texture.
     """
 
     zoom: float = 0.15
@@ -30,6 +31,7 @@ class Augmentation:
     on_structure: float = 0.4
     pasted: float = 0.0
     blotted: float = 0.0
+    decoyed: float = 0.0
 
 
 @dataclass(frozen=True)
