@@ -13,6 +13,11 @@ from napari_emseg.volume import Array
 _RIM = np.ones((5, 5), np.uint8)
 
 
+def blurred(image: Array, sigma: float) -> Array:
+    """Blur each channel on its own."""
+    return np.stack([cv2.GaussianBlur(plane, (0, 0), sigma) for plane in image])
+
+
 def _hills(rng: np.random.Generator, image: Array, across: int) -> Array:
     heights = rng.standard_normal((across, across), dtype=np.float32)
     return np.asarray(cv2.resize(heights, image.shape[:0:-1], interpolation=cv2.INTER_CUBIC))

@@ -9,11 +9,8 @@ from __future__ import annotations
 import cv2
 import numpy as np
 
+from napari_emseg.learning.clutter import blurred
 from napari_emseg.volume import Array
-
-
-def _blurred(image: Array, sigma: float) -> Array:
-    return np.stack([cv2.GaussianBlur(plane, (0, 0), sigma) for plane in image])
 
 
 def _standard(values: Array) -> Array:
@@ -36,14 +33,14 @@ def _depth(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
     return np.asarray(depth, np.float32)
 
 
-def _texture(rng: np.random.Generator, image: Array, depth: Array) -> Array:
+def _texture(rng: np.random.Generator, tissue: Array, depth: Array) -> Array:
     """Return a random mixture of the tissue beneath, clouds, grains and layers."""
-    noise = rng.standard_normal(image.shape, dtype=np.float32)
-    noise += rng.standard_normal(image.shape[1:], dtype=np.float32)
+    noise = rng.standard_normal(tissue.shape, dtype=np.float32)
+    noise += rng.standard_normal(tissue.shape[1:], dtype=np.float32)
     parts = (
-        _blurred(image, 0.7),
-        _blurred(noise, rng.uniform(3, 8)),
-        _blurred(noise, rng.uniform(0.7, 2)),
+        tissue,
+        blurred(noise, rng.uniform(3, 8)),
+        blurred(noise, rng.uniform(0.7, 2)),
         np.sin(depth * np.float32(2 * np.pi * np.exp(-rng.uniform(0.8, 3)))),
     )
     weights = rng.dirichlet([0.6, 0.4, 0.3, 0.4]).tolist()
@@ -51,10 +48,10 @@ def _texture(rng: np.random.Generator, image: Array, depth: Array) -> Array:
 
 
 def add_decoy(rng: np.random.Generator, image: Array, labels: Array, structure_grey: float) -> None:
-    """Draw a body beside the structure. It keeps the image's own noise, which would betray it."""
-    depth = _depth(rng, image.shape)
-    body = structure_grey + rng.uniform(-0.7, 0.3) + image - _blurred(image, 0.7)
-    body += _texture(rng, image, depth) * rng.uniform(0.03, 0.45)
+    """Draw a body beside the structure. It keeps the image's noise, or it would stand out."""
+    depth, tissue = _depth(rng, image.shape), blurred(image, 0.7)
+    body = structure_grey + rng.uniform(-0.7, 0.3) + image - tissue
+    body += _texture(rng, tissue, depth) * rng.uniform(0.03, 0.45)
     if rng.random() < 0.5:
         body -= rng.uniform(0.2, 1) * np.exp(-((depth - 1) ** 2) / rng.uniform(1, 4))
     free = 1 - cv2.GaussianBlur(cv2.dilate(labels[0], np.ones((7, 7), np.uint8)), (0, 0), 1)

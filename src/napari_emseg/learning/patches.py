@@ -7,7 +7,7 @@ import math
 import cv2
 import numpy as np
 
-from napari_emseg.learning.clutter import add_blot, paste_structure
+from napari_emseg.learning.clutter import add_blot, blurred, paste_structure
 from napari_emseg.learning.decoys import add_decoy
 from napari_emseg.learning.examples import Example
 from napari_emseg.learning.regimes import Augmentation, Regime
@@ -32,8 +32,7 @@ def _warp(rng: np.random.Generator, size: int, how: Augmentation) -> Array:
 def _vary_intensity(rng: np.random.Generator, patch: Array, strength: float) -> Array:
     """Imitate another microscope: its focus, grey curve, contrast, brightness and noise."""
     if rng.random() < 0.2 * strength:
-        sigma = rng.uniform(0.4, 1.1)
-        patch = np.stack([cv2.GaussianBlur(plane, (0, 0), sigma) for plane in patch])
+        patch = blurred(patch, rng.uniform(0.4, 1.1))
     bend = np.float32(rng.uniform(-0.12, 0.12) * strength)
     patch += bend * np.minimum(patch * patch, 9)
     patch *= math.exp(rng.uniform(-0.25, 0.25) * strength)
@@ -84,6 +83,7 @@ def draw_patch(example: Example, rng: np.random.Generator, regime: Regime) -> tu
             paste_structure(image, labels, other_image, other_labels[:, 0])
         if rng.random() < how.blotted:
             add_blot(rng, image, labels, example.structure_grey)
+        # Without decoys nothing is drawn, so the seeds of other trainings keep their patches.
         if how.decoyed and rng.random() < how.decoyed:
             add_decoy(rng, image, labels, example.structure_grey)
     if how.intensity:
