@@ -7,9 +7,11 @@ import sys
 import time
 
 import numpy as np
+from skimage.segmentation import find_boundaries
 from timing import DATA
 
 from napari_emseg import Recipe, Volume, read
+from napari_emseg.metrics.isbi import isbi_scores
 from napari_emseg.recipes.recipe import Step
 
 
@@ -21,15 +23,28 @@ def drosophila(part):
     return Volume(read(DATA / "vnc/stack1" / part).sections(16), (50, 4.6, 4.6))
 
 
+def cortex():
+    """Membrane is where neurites meet, and what lies between them."""
+    raw = read(DATA / "kasthuri11_ac4/raw.tif")
+    neurites = read(DATA / "kasthuri11_ac4/neurite_ids.tif").sections(16)
+    between = np.stack([(ids == 0) | find_boundaries(ids) for ids in neurites])
+    return raw.with_data(raw.sections(16)), raw.with_data(between)
+
+
 def scores():
     lucchi = [read(DATA / f"lucchi_pp/test_{part}.tif") for part in ("raw", "mito")]
     for preset, name, image, truth in [
         ("mitochondria", "Lucchi++ test sections 0-54", *lucchi),
         ("mitochondria", "Drosophila 16-19", drosophila("raw"), drosophila("mitochondria")),
         ("membranes", "Drosophila 16-19", drosophila("raw"), drosophila("membranes")),
+        ("membranes", "mouse cortex AC4 16-19", *cortex()),
     ]:
         found, right = Recipe.load(preset).run(image).data > 0, truth.sections()
-        print(f"{preset} on {name}: IoU {iou(found, right > right.max() / 2):.4f}", flush=True)
+        right = right > right.max() / 2
+        line = f"{preset} on {name}: IoU {iou(found, right):.4f}"
+        if preset == "membranes":
+            line += f", V_rand {isbi_scores(found, right)['v_rand']:.4f}"
+        print(line, flush=True)
 
 
 def options():

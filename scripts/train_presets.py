@@ -14,7 +14,8 @@ import numpy as np
 import tifffile
 import torch
 from PIL import Image
-from teaching import RESNET, softened, trained_teacher
+from skimage.morphology import isotropic_dilation, skeletonize
+from skimage.segmentation import find_boundaries
 
 from napari_emseg.learning.architectures import COMPACT
 from napari_emseg.learning.examples import Example
@@ -98,29 +99,43 @@ def registered(isbi):
     return replace(isbi, training=moved)
 
 
+def widened(membranes, pixel_size):
+    """Bring thin lines to a width of about 20 nm, since the brush varies between sections."""
+    padded = np.pad(membranes, 16, "symmetric")
+    lines = isotropic_dilation(skeletonize(padded), 9.2 / pixel_size)
+    return membranes | lines[16:-16, 16:-16]
+
+
 def membranes(first_round):
     sampling = Sampling((50, 4, 4), context=1)
-    raw = tifffile.imread(DATA / "isbi2012/raw.tif")[:24]
-    truth = tifffile.imread(DATA / "isbi2012/labels.tif")[:24] == 0
+    neurites = tifffile.imread(DATA / "kasthuri11_ac4/neurite_ids.tif")[:16]
+    between = [(ids == 0) | find_boundaries(ids) for ids in neurites]
+    drawn = tifffile.imread(DATA / "isbi2012/labels.tif")[:24] == 0
 
-    def examples(share, held_out):
-        isbi = Example.on_grid(raw, truth, None, (50, 4, 4), sampling, held_out)
-        return [replace(isbi, share=share), drosophila("membranes", sampling, 1 - share, held_out)]
+    def example(folder, labels, size, share, held_out):
+        raw = tifffile.imread(DATA / folder / "raw.tif")[: len(labels)]
+        truth = np.stack([widened(section, size[2]) for section in labels])
+        return replace(Example.on_grid(raw, truth, None, size, sampling, held_out), share=share)
+
+    def examples(others, held_out):
+        return [
+            registered(example("isbi2012", drawn, (50, 4, 4), 1 - 2 * others, held_out)),
+            drosophila("membranes", sampling, others, held_out),
+            example("kasthuri11_ac4", between, (30, 6, 6), others, held_out),
+        ]
 
     layout = replace(COMPACT, filters=(32, 48, 64, 96), channels=3)
-    first = first_round(layout, examples(0.75, 0.1), sampling, 6_000)
-    # Milder augmentation validated better. Labels are scarce, so this round holds none out.
+    first = first_round(layout, examples(0.22, 0.1), sampling, 6_000)
+    # Milder augmentation validated better. Labels are scarce, so these rounds hold none out.
     mild = Regime(128, 8, 2e-3, 0.05, Augmentation(0.08, 0.7, 0.6, 0.05), averaged=True)
-    isbi, fly = examples(0.85, 0)
-    isbi = registered(isbi)
-    second = trained(unet_of(first), [isbi, fly], sampling, mild, 4_000, 1)
-    # Two unlike networks validate better together than either, and one can learn their mean.
-    resnet = trained_teacher([isbi, fly], replace(mild, batch=6, rate=3e-3), 2_400)
-    taught = softened(isbi, [unet_of(second), resnet], 0.7)
-    calm = replace(mild, batch=6, rate=1.5e-3, dice=False)
-    model = trained(unet_of(second), [taught, fly], sampling, calm, 6_400, 2)
-    training = {**model.training, "second_round": second.training, "teacher_started_from": RESNET}
-    stacks = ["ISBI 2012 0-23 (Cardona et al. 2010)", DROSOPHILA]
+    everything = examples(0.14, 0)
+    second = trained(unet_of(first), everything, sampling, mild, 4_000, 1)
+    # The Dice loss skews the probabilities, which a short round without it puts right.
+    calm = replace(mild, batch=6, rate=1e-3, dice=False)
+    model = trained(unet_of(second), everything, sampling, calm, 700, 2)
+    training = {**model.training, "second_round": second.training}
+    ac4 = "Mouse cortex AC4 0-15 (Kasthuri et al. 2015)"
+    stacks = ["ISBI 2012 0-23 (Cardona et al. 2010)", DROSOPHILA, ac4]
     return first, replace(model, scores={}, training=training), stacks
 
 
