@@ -11,6 +11,8 @@ from napari_emseg import EmsegError, Recipe, Volume
 from napari_emseg.engine.preview import Previewer
 from napari_emseg.engine.run import run
 from napari_emseg.learning import fusing, hardware, predictors
+from napari_emseg.learning.ensembles import joined
+from napari_emseg.learning.forest.features import Extractor
 from napari_emseg.learning.inference import Inference
 from napari_emseg.learning.model_file import READY_MADE, Model, load_model, save_model
 from napari_emseg.learning.onnx_export import export_onnx
@@ -26,8 +28,8 @@ FLAT = UNetLayout((4, 8), channels=3, activation="relu", batch_norm=True, skip="
 SOLID = UNetLayout((2, 4), dims=3, kind="se")
 
 
-def untrained(layout=FLAT, voxel_size=(30, 12, 12)):
-    torch.manual_seed(0)
+def untrained(layout=FLAT, voxel_size=(30, 12, 12), seed=0):
+    torch.manual_seed(seed)
     network = UNet(layout)
     network(torch.randn(2, layout.channels, *[16] * layout.dims))  # gives batch norm statistics
     network.head.weight.data *= 50
@@ -125,6 +127,29 @@ def test_the_fast_network_agrees_with_the_plain_one(layout, monkeypatch):
     assert abs(predictor_for(model)(image.numpy()) - plain).mean() < 0.01
     monkeypatch.setattr(hardware, "prefers_bfloat16", lambda _: False)
     assert np.allclose(predictor_for(model)(image.numpy()), plain, atol=1e-4)
+
+
+def test_several_networks_give_the_mean_of_their_logits(tmp_path, monkeypatch):
+    monkeypatch.setattr(hardware, "prefers_bfloat16", lambda _: False)
+    first, *further = each = [untrained(seed=seed) for seed in range(3)]
+    image = torch.randn(1, 3, 16, 24)
+    mean = (sum(unet_of(one)(image) for one in each) / 3).sigmoid()[0, 0].detach().numpy()
+    assert abs(predictor_for(first)(image[0].numpy()) - mean).mean() > 0.05
+    save_model(joined(first, further), tmp_path / "three.emseg")
+    export_onnx(load_model(tmp_path / "three.emseg"), tmp_path / "three.onnx")
+    for path in tmp_path / "three.emseg", tmp_path / "three.onnx":
+        assert np.allclose(predictor_for(load_model(path))(image[0].numpy()), mean, atol=1e-4)
+
+
+def test_a_further_network_that_does_not_fit_is_refused():
+    with pytest.raises(EmsegError, match="do not fit its description"):
+        predictor_for(joined(untrained(), [untrained(replace(FLAT, filters=(4, 6)))]))
+
+
+def test_a_forest_builds_on_the_first_of_several_networks():
+    first, image = untrained(), torch.randn(3, 16, 24).numpy()
+    features = Extractor(first)(image)
+    assert Extractor(joined(first, [untrained(seed=1)]))(image) is features
 
 
 def test_a_torch_without_the_fused_operator_gives_the_same(monkeypatch):

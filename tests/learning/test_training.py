@@ -10,9 +10,11 @@ from safetensors.numpy import save_file
 from napari_emseg import Recipe
 from napari_emseg.errors import Cancelled, EmsegError
 from napari_emseg.learning import fitting, training
+from napari_emseg.learning.ensembles import joined
 from napari_emseg.learning.model_file import load_model, save_model
 from napari_emseg.learning.regimes import regime_for
 from napari_emseg.learning.training import Plan, Watcher, train
+from napari_emseg.learning.validation import Validation
 from napari_emseg.metrics.pixels import count
 from napari_emseg.truth import Coverage, Truth
 from napari_emseg.volume import Volume
@@ -172,15 +174,27 @@ def test_the_median_across_sections_is_on_only_for_thin_ones(stack, tmp_path):
     assert not has_median(train([stack], Plan(start=thin, steps=1)))
 
 
-def test_fine_tuning_that_does_harm_keeps_the_start(model, stack, monkeypatch):
+@pytest.mark.parametrize("further", [0, 2])
+def test_fine_tuning_that_does_harm_keeps_the_start(model, stack, monkeypatch, further):
     def reckless(*arguments, **options):
         return replace(regime_for(*arguments, **options), patch=32, rate=1e4)
 
     monkeypatch.setattr(training, "regime_for", reckless)
-    notes = []
-    tuned = train([stack], Plan(start=model, steps=3), Watcher(note=notes.append))
-    assert same_weights(tuned, model)
+    notes, start = [], joined(model, [model] * further)
+    tuned = train([stack], Plan(start=start, steps=3), Watcher(note=notes.append))
+    assert tuned.arrays.keys() == start.arrays.keys()
+    assert same_weights(tuned, start)
     assert "did not beat" in notes[-1]
+
+
+def test_fine_tuning_goes_on_from_the_first_of_several_networks(model, stack, monkeypatch):
+    rising = itertools.count()
+    monkeypatch.setattr(Validation, "iou", lambda *_: next(rising) / 100)
+    other = replace(model, arrays={name: 0 * array for name, array in model.arrays.items()})
+    alone, among = (train([stack], Plan(start=s, steps=2)) for s in (model, joined(model, [other])))
+    assert among.arrays.keys() == model.arrays.keys()
+    assert same_weights(among, alone)
+    assert not same_weights(among, model)
 
 
 @pytest.mark.parametrize(

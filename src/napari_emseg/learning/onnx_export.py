@@ -13,7 +13,7 @@ from napari_emseg.errors import FormatError
 from napari_emseg.formats.atomic import replacing
 from napari_emseg.learning.model_file import Model
 from napari_emseg.learning.onnx_networks import onnx_module
-from napari_emseg.learning.unet_predictor import unet_of
+from napari_emseg.learning.unet_predictor import Mean, unets_of
 
 
 def export_onnx(model: Model, path: Path, *, overwrite: bool = False) -> None:
@@ -23,14 +23,14 @@ def export_onnx(model: Model, path: Path, *, overwrite: bool = False) -> None:
             f"Only U-Nets export to ONNX, and this model is a {model.architecture}. "
             "Share its .emseg file."
         )
-    onnx, network = onnx_module("onnx"), unet_of(model)
-    layout, exported = network.layout, io.BytesIO()
+    onnx, networks = onnx_module("onnx"), unets_of(model)
+    layout, exported = networks[0].layout, io.BytesIO()
     free = {0: "batch", **dict(enumerate("zyx"[-layout.dims :], 2))}
     with warnings.catch_warnings():
         # The newer exporter needs a further package, and takes many times as long.
         warnings.simplefilter("ignore", DeprecationWarning)
         torch.onnx.export(
-            torch.nn.Sequential(network, torch.nn.Sigmoid()).eval(),
+            Mean(networks).eval(),
             (torch.zeros(1, layout.channels, *layout.multiple),),
             exported,  # type: ignore[arg-type]
             input_names=["image"],

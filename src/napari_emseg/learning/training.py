@@ -238,7 +238,9 @@ def _train_unet(
         progress=portion(watcher.progress, _READING, 1),
         stopped=watcher.stopped,
     )
-    if best.step == 0:
+    arrays = {name: array.contiguous().numpy() for name, array in network.state_dict().items()}
+    if plan.start and best.step == 0:
+        arrays = dict(plan.start.arrays)  # with all its networks, of which only the first trains
         watcher.note(
             "Training did not beat the model that it started from on the held-out labels, so "
             "those weights are kept. Label more of its mistakes, or give it more minutes."
@@ -252,7 +254,6 @@ def _train_unet(
         "device": device.type,
         "regime": asdict(regime),
     }
-    arrays = {name: array.contiguous().numpy() for name, array in network.state_dict().items()}
     recipe = _recipe(plan.start, sampling, network.layout)
     scores = {"validation_iou": best.iou}
     layout = asdict(network.layout)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import torch
 
 from napari_emseg.learning import hardware
 from napari_emseg.learning.allocator import keep_freed_memory
+from napari_emseg.learning.ensembles import members
 from napari_emseg.learning.fusing import folded, fuse_for_cpu
 from napari_emseg.learning.model_file import Model
 from napari_emseg.learning.predictors import Predictor
@@ -18,7 +20,8 @@ from napari_emseg.volume import Array
 
 
 def unet_of(model: Model) -> UNet:
-    """Return a model's network with its weights, in float32 on the CPU."""
+    """Return a model's network, or the first of several, in float32 on the CPU."""
+    model = members(model)[0]
     entries: dict[str, Any] = {
         k: tuple(v) if isinstance(v, list) else v for k, v in model.layout.items()
     }
@@ -33,23 +36,41 @@ def unet_of(model: Model) -> UNet:
     return network.eval()
 
 
+def unets_of(model: Model) -> list[UNet]:
+    """Return all of a model's networks."""
+    return [unet_of(member) for member in members(model)]
+
+
+class Mean(torch.nn.Module):
+    """Maps images to probabilities, by the mean of the networks' logits."""
+
+    def __init__(self, networks: Iterable[UNet]) -> None:
+        super().__init__()
+        self.networks = torch.nn.ModuleList(networks)
+
+    def forward(self, images: torch.Tensor) -> torch.Tensor:
+        first, *further = (network(images).float() for network in self.networks)
+        return torch.sigmoid(sum(further, first) / len(self.networks) if further else first)
+
+
 class UNetPredictor(Predictor):
     """Runs on the best device, with channels last, and in bfloat16 where that is faster."""
 
-    def __init__(self, network: UNet) -> None:
-        self.multiple = network.layout.multiple
-        self._float32 = folded(network)
-        self._order = torch.channels_last if network.layout.dims == 2 else torch.channels_last_3d
+    def __init__(self, networks: list[UNet]) -> None:
+        layout = networks[0].layout
+        self.multiple = layout.multiple
+        self._float32 = [folded(network) for network in networks]
+        self._order = torch.channels_last if layout.dims == 2 else torch.channels_last_3d
         self._move(hardware.best_device())
 
     def __call__(self, image: Array) -> Array:
-        network, device, dtype = self._placed
+        mean, device, dtype = self._placed
         hardware.share_cores()
         try:
             with torch.inference_mode():
                 batch = torch.from_numpy(np.ascontiguousarray(image))[None]
-                logits = network(batch.to(device, dtype).contiguous(memory_format=self._order))
-                found: Array = logits[0, 0].float().sigmoid().cpu().numpy()
+                batch = batch.to(device, dtype).contiguous(memory_format=self._order)
+                found: Array = mean(batch)[0, 0].cpu().numpy()
         except RuntimeError as error:
             if hardware.is_out_of_memory(error):
                 raise MemoryError from error
@@ -64,13 +85,15 @@ class UNetPredictor(Predictor):
 
     def _move(self, device: torch.device) -> None:
         dtype = torch.bfloat16 if hardware.prefers_bfloat16(device) else torch.float32
-        network = copy.deepcopy(self._float32).to(device, dtype, memory_format=self._order)  # type: ignore[call-overload]
+        networks = copy.deepcopy(self._float32)
+        mean = Mean(networks).to(device, dtype, memory_format=self._order)  # type: ignore[call-overload]
         if device.type == "cpu":
-            fuse_for_cpu(network)
+            for network in networks:
+                fuse_for_cpu(network)
             keep_freed_memory()
-        self._placed = network, device, dtype
+        self._placed = mean, device, dtype
 
 
 def predictor(model: Model) -> Predictor:
     """Make a U-Net ready to predict."""
-    return UNetPredictor(unet_of(model))
+    return UNetPredictor(unets_of(model))

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from napari_emseg.errors import FormatError
+from napari_emseg.learning.ensembles import members
 from napari_emseg.learning.forest import filters
 from napari_emseg.learning.forest.trees import Features, Forest
 from napari_emseg.learning.model_file import Model
@@ -31,6 +32,7 @@ class Extractor:
     """Computes the features of the architecture "forest"."""
 
     def __init__(self, network: Model | None = None) -> None:
+        network = members(network)[0] if network else None
         self._network, self.count = network, filters.COUNT
         self._identity = hashlib.sha256()
         if network:
