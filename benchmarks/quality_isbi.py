@@ -57,6 +57,7 @@ def main():
         row("CNN-RF, automatic threshold and shape filter", recipe.run(scored).sections())
         preset = emseg.Recipe.load("membranes")
         row("`membranes`", probabilities(preset))
+        row("`membranes` with 8 views", probabilities(preset.set("model.views", "8")))
         row("`membranes` with its own threshold", preset.run(scored).sections())
 
 

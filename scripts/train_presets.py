@@ -1,7 +1,7 @@
 """Train a ready-made model: python scripts/train_presets.py NAME OUT.emseg [FIRST.emseg]
 
-It takes several rounds. The first is kept as FIRST.emseg, and skipped if that exists. The public
-data is found through EMSEG_DATA. Only training sections are read.
+It takes several rounds. The very first is kept as FIRST.emseg, and skipped if that exists. The
+public data is found through EMSEG_DATA. Only training sections are read.
 """
 
 import os
@@ -18,6 +18,7 @@ from skimage.morphology import isotropic_dilation, skeletonize
 from skimage.segmentation import find_boundaries
 
 from napari_emseg.learning.architectures import COMPACT
+from napari_emseg.learning.ensembles import joined
 from napari_emseg.learning.examples import Example
 from napari_emseg.learning.fitting import fit
 from napari_emseg.learning.inference import Inference
@@ -125,15 +126,22 @@ def membranes(first_round):
         ]
 
     layout = replace(COMPACT, filters=(32, 48, 64, 96), channels=3)
-    first = first_round(layout, examples(0.22, 0.1), sampling, 6_000)
     # Milder augmentation validated better. Labels are scarce, so these rounds hold none out.
     mild = Regime(128, 8, 2e-3, 0.05, Augmentation(0.08, 0.7, 0.6, 0.05), averaged=True)
-    everything = examples(0.14, 0)
-    second = trained(unet_of(first), everything, sampling, mild, 4_000, 1)
     # The Dice loss skews the probabilities, which a short round without it puts right.
     calm = replace(mild, batch=6, rate=1e-3, dice=False)
-    model = trained(unet_of(second), everything, sampling, calm, 700, 2)
-    training = {**model.training, "second_round": second.training}
+    validated, everything = examples(0.22, 0.1), examples(0.14, 0)
+
+    def finished(first, seed):
+        second = trained(unet_of(first), everything, sampling, mild, 4_000, seed + 1)
+        third = trained(unet_of(second), everything, sampling, calm, 700, seed + 2)
+        return replace(third, training={**third.training, "second_round": second.training})
+
+    # The labels are noisy, so each seed ends somewhere else, and their mean validates better.
+    first, seeds = first_round(layout, validated, sampling, 6_000), (10, 20)
+    further = [finished(started(layout, validated, sampling, 6_000, s), s) for s in seeds]
+    model = joined(finished(first, 0), further)
+    training = {**model.training, "seeds": [0, *seeds]}
     ac4 = "Mouse cortex AC4 0-15 (Kasthuri et al. 2015)"
     stacks = ["ISBI 2012 0-23 (Cardona et al. 2010)", DROSOPHILA, ac4]
     return first, replace(model, scores={}, training=training), stacks
@@ -146,12 +154,16 @@ def trained(network, examples, sampling, regime, steps, seed):
     return Model("unet", asdict(network.layout), arrays, sampling, training=training, scores=scores)
 
 
+def started(layout, examples, sampling, steps, seed):
+    torch.manual_seed(seed)
+    return trained(UNet(layout), examples, sampling, FIRST_ROUND, steps, seed)
+
+
 def main(name, out, kept=None):
     def first_round(layout, examples, sampling, steps):
         if kept and Path(kept).exists():
             return load_model(Path(kept))
-        torch.manual_seed(0)
-        model = trained(UNet(layout), examples, sampling, FIRST_ROUND, steps, 0)
+        model = started(layout, examples, sampling, steps, 0)
         if kept:
             save_model(model, Path(kept))
         return model
