@@ -10,12 +10,15 @@ from safetensors.numpy import save_file
 from napari_emseg import Recipe
 from napari_emseg.errors import Cancelled, EmsegError
 from napari_emseg.learning import fitting, training
+from napari_emseg.learning.architectures import COMPACT
+from napari_emseg.learning.default_recipe import default_recipe
 from napari_emseg.learning.ensembles import joined
 from napari_emseg.learning.model_file import load_model, save_model
 from napari_emseg.learning.regimes import regime_for
 from napari_emseg.learning.training import Plan, Watcher, train
 from napari_emseg.learning.validation import Validation
 from napari_emseg.metrics.pixels import count
+from napari_emseg.recipes.files import from_toml
 from napari_emseg.truth import Coverage, Truth
 from napari_emseg.volume import Volume
 
@@ -195,6 +198,21 @@ def test_fine_tuning_goes_on_from_the_first_of_several_networks(model, stack, mo
     assert among.arrays.keys() == model.arrays.keys()
     assert same_weights(among, alone)
     assert not same_weights(among, model)
+
+
+@pytest.mark.parametrize(("trend", "views"), [(1, "8"), (-1, "1")])
+def test_views_make_up_for_the_networks_that_fine_tuning_drops(stack, monkeypatch, trend, views):
+    scores = itertools.count(50, trend)
+    monkeypatch.setattr(Validation, "iou", lambda *_: next(scores) / 100)
+    start = load_model("membranes")
+    tuned = train([stack], Plan(start=start, steps=1))
+    assert from_toml(tuned.recipe) == from_toml(start.recipe).set("model.views", views)
+
+
+@pytest.mark.parametrize("recipe", ["[[stage", "format = 1", "stage = 3", "stage = [3]"])
+def test_a_damaged_recipe_does_not_cost_the_fine_tuning(model, recipe):
+    start = replace(joined(model, [model]), recipe=recipe)
+    assert default_recipe(model, COMPACT, start) == recipe
 
 
 @pytest.mark.parametrize(

@@ -13,11 +13,13 @@ from typing import Any, TypeAlias
 import torch
 
 from napari_emseg.errors import Cancelled, EmsegError, suggest
-from napari_emseg.learning.architectures import DEFAULT, UNETS, UNetLayout, descriptions
+from napari_emseg.learning.architectures import DEFAULT, UNETS, descriptions
 from napari_emseg.learning.checkpoint import Checkpoint
+from napari_emseg.learning.default_recipe import default_recipe
 from napari_emseg.learning.examples import ROOM, Example
 from napari_emseg.learning.fitting import Report, fit
 from napari_emseg.learning.hardware import best_device
+from napari_emseg.learning.learner import arrays_of
 from napari_emseg.learning.model_file import Model
 from napari_emseg.learning.predictors import predictor_for
 from napari_emseg.learning.regimes import Regime, regime_for
@@ -33,22 +35,6 @@ Stack: TypeAlias = tuple[Volume, Truth]
 CheckpointFor: TypeAlias = Callable[[list[Example], Sampling], Checkpoint | None]
 
 _READING = 0.04  # its share of the progress
-_RECIPE = """format = 1
-
-[[stage]]
-use = "model"
-file = ""
-views = "{views}"
-
-[[stage]]
-use = "median_z"
-enabled = {median}
-size = 5
-
-[[stage]]
-use = "threshold"
-level = 0.5
-"""
 
 
 @dataclass(frozen=True)
@@ -238,7 +224,7 @@ def _train_unet(
         progress=portion(watcher.progress, _READING, 1),
         stopped=watcher.stopped,
     )
-    arrays = {name: array.contiguous().numpy() for name, array in network.state_dict().items()}
+    arrays = arrays_of(network.state_dict())
     if plan.start and best.step == 0:
         arrays = dict(plan.start.arrays)  # with all its networks, of which only the first trains
         watcher.note(
@@ -254,20 +240,9 @@ def _train_unet(
         "device": device.type,
         "regime": asdict(regime),
     }
-    recipe = _recipe(plan.start, sampling, network.layout)
     scores = {"validation_iou": best.iou}
-    layout = asdict(network.layout)
-    return Model("unet", layout, arrays, sampling, training=record, scores=scores, recipe=recipe)
-
-
-def _recipe(start: Model | None, sampling: Sampling, layout: UNetLayout) -> str:
-    """Keep a recipe that was made for the starting model, and else fit ours to these sections."""
-    views = 8 if layout.fold > 1 else 1  # the published networks would stall the preview
-    plain, with_median = (_RECIPE.format(views=views, median=on) for on in ("false", "true"))
-    if start and start.recipe not in ("", plain, with_median):
-        return start.recipe
-    # Where the network can skip sections, the structure outlasts five of them.
-    return with_median if sampling.context and sampling.section_step >= 3 else plain
+    model = Model("unet", asdict(network.layout), arrays, sampling, training=record, scores=scores)
+    return replace(model, recipe=default_recipe(model, network.layout, plan.start))
 
 
 def _starting_point(surveys: list[Survey], plan: Plan) -> tuple[UNet, Sampling]:
