@@ -200,13 +200,21 @@ def test_fine_tuning_goes_on_from_the_first_of_several_networks(model, stack, mo
     assert not same_weights(among, model)
 
 
-@pytest.mark.parametrize(("trend", "views"), [(1, "8"), (-1, "1")])
-def test_views_make_up_for_the_networks_that_fine_tuning_drops(stack, monkeypatch, trend, views):
+@pytest.mark.parametrize(("trend", "views", "level"), [(1, "8", 0.5), (-1, "1", 0.4)])
+def test_a_presets_recipe_follows_the_weights_kept(stack, monkeypatch, trend, views, level):
     scores = itertools.count(50, trend)
     monkeypatch.setattr(Validation, "iou", lambda *_: next(scores) / 100)
     start = load_model("membranes")
     tuned = train([stack], Plan(start=start, steps=1))
-    assert from_toml(tuned.recipe) == from_toml(start.recipe).set("model.views", views)
+    expected = from_toml(start.recipe).set("model.views", views).set("threshold.level", level)
+    assert from_toml(tuned.recipe).steps == expected.steps
+
+
+@pytest.mark.parametrize("preset", ["mitochondria", "membranes"])
+def test_a_fine_tuned_model_goes_by_its_own_name(stack, preset, tmp_path):
+    save_model(train([stack], Plan(start=load_model(preset), steps=1)), tmp_path / "liver.emseg")
+    recipe = Recipe.load(tmp_path / "liver.emseg")
+    assert (recipe.title, recipe.description) == ("liver", "")
 
 
 @pytest.mark.parametrize("recipe", ["[[stage", "format = 1", "stage = 3", "stage = [3]"])

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from napari_emseg import Recipe
 from napari_emseg.learning import training
 from napari_emseg.learning.model_file import load_model
 from napari_emseg.plugin.layers import layer_data
@@ -86,6 +87,17 @@ def test_corrections_train_a_model_and_then_fine_tune_it(dock, sample, settle, p
     model, _, threshold = (step.settings for step in workspace.recipe.value.steps)
     assert model["file"] == dock.train.path.as_posix() != first.as_posix()
     assert (model["scale"], model["tile"], threshold["level"]) == (1, 256, 0.5)
+
+
+@pytest.mark.parametrize(("chosen", "views"), [("1", "8"), ("16", "16")])
+def test_views_stand_in_for_dropped_networks(dock, sample, settle, scores, chosen, views):
+    workspace = dock.workspace
+    workspace.recipe.value = Recipe.load("membranes").set("model.views", chosen)
+    scores(0.7, 0.8, 0.9)
+    workspace.train_wanted.emit(Truth(sample.membranes, only=(2,)))
+    settle(dock)
+    model = workspace.recipe.value.steps[0].settings
+    assert (model["file"], model["views"]) == (dock.train.path.as_posix(), views)
 
 
 def test_stop_keeps_a_model_and_train_resumes(dock, sample, settle, qtbot, monkeypatch):

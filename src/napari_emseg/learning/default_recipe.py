@@ -33,20 +33,26 @@ def default_recipe(model: Model, layout: UNetLayout, start: Model | None) -> str
     views = 8 if layout.fold > 1 else 1  # the published networks would stall the preview
     plain, with_median = (_RECIPE.format(views=views, median=on) for on in ("false", "true"))
     if start and start.recipe not in ("", plain, with_median):
-        # Views steady a lone network as the other networks did before fine-tuning dropped them.
-        is_left_alone = len(members(model)) < len(members(start))
-        return _with_views(start.recipe, views) if is_left_alone else start.recipe
+        try:
+            return _inherited(model, start, views)
+        except (ValueError, KeyError, TypeError, RecursionError):
+            return start.recipe  # its fault is named on loading, and must not cost the training
     # Where the network can skip sections, the structure outlasts five of them.
     return with_median if model.sampling.context and model.sampling.section_step >= 3 else plain
 
 
-def _with_views(recipe: str, views: int) -> str:
-    """Give the model's own stage so many views, unless the recipe sets them."""
-    try:
-        table = tomllib.loads(recipe)
-        for stage in table["stage"]:
-            if stage["use"] == "model" and not stage.get("file"):
-                stage.setdefault("views", str(views))
-    except (ValueError, KeyError, TypeError, RecursionError):
-        return recipe  # its fault is named when it is loaded, and must not cost the training
-    return tomli_w.dumps(table)
+def is_left_alone(model: Model, start: Model) -> bool:
+    """Say if fine-tuning dropped further networks. Views then steady the one that is left."""
+    return len(members(model)) < len(members(start))
+
+
+def _inherited(model: Model, start: Model, views: int) -> str:
+    """Return the starting model's recipe, without what is true of that model alone."""
+    table = tomllib.loads(start.recipe)
+    for stage in table["stage"]:
+        if stage["use"] == "model" and not stage.get("file") and is_left_alone(model, start):
+            stage.setdefault("views", str(views))
+    thresholds = [stage for stage in table["stage"] if stage["use"] == "threshold"]
+    if thresholds and model.training["steps"]:
+        thresholds[0]["level"] = 0.5  # the level at which the new weights were chosen
+    return tomli_w.dumps({k: v for k, v in table.items() if k not in ("title", "description")})

@@ -63,7 +63,7 @@ class Request:
         if plan.start and plan.is_unet and not model.training["steps"]:
             return model, None
         if plan.start and self._scale is not None:
-            model = store.with_recipe(model, self.recipe)
+            model = store.with_recipe(model, plan.start, self.recipe)
         return model, store.keep(model, self.title)
 
     @property

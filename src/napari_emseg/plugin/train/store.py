@@ -10,6 +10,7 @@ from pathlib import Path
 
 import platformdirs
 
+from napari_emseg.learning.default_recipe import is_left_alone
 from napari_emseg.learning.model_file import Model, save_model
 from napari_emseg.recipes.files import to_toml
 from napari_emseg.recipes.recipe import Recipe, Step
@@ -40,7 +41,7 @@ def model_step(recipe: Recipe) -> Step | None:
     return next((step for step in recipe.steps if step.use == "model" and step.enabled), None)
 
 
-def with_recipe(model: Model, recipe: Recipe) -> Model:
+def with_recipe(model: Model, start: Model, recipe: Recipe) -> Model:
     """Give a fine-tuned model the recipe that its starting point was used in.
 
     It has learnt on the plain image, at the right scale, and to decide at 0.5. So what came
@@ -48,6 +49,9 @@ def with_recipe(model: Model, recipe: Recipe) -> Model:
     """
     first = next(at for at, step in enumerate(recipe.steps) if step is model_step(recipe))
     recipe = Recipe(recipe.steps[first:]).changed(0, {"file": "", "scale": 1.0})
-    if "threshold" in recipe.names and model.architecture == "unet":
-        recipe = recipe.set("threshold.level", 0.5)
+    if model.architecture == "unet":
+        if "threshold" in recipe.names:
+            recipe = recipe.set("threshold.level", 0.5)
+        if is_left_alone(model, start) and recipe.steps[0].settings["views"] == "1":
+            recipe = recipe.changed(0, {"views": "8"})
     return replace(model, recipe=to_toml(recipe))
